@@ -1,0 +1,41 @@
+"""Finite elements, equilibria and proofs for ecological reaction-diffusion systems.
+
+Only the names in `__all__` are public. Each is imported on first use, so that a command pays only
+for what it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from skellam.case.checked import Case
+    from skellam.case.load import load
+    from skellam.errors import ComputationError, InputError, SkellamError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Case",
+    "ComputationError",
+    "InputError",
+    "SkellamError",
+    "load",
+]
+
+_HOMES = {
+    "Case": "case.checked",
+    "ComputationError": "errors",
+    "InputError": "errors",
+    "SkellamError": "errors",
+    "load": "case.load",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'skellam' has no attribute {name!r}")
+    return getattr(import_module(f"skellam.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

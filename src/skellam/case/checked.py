@@ -1,0 +1,80 @@
+"""A case after checking: what the solvers and analyses start from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from skellam.habitat.domain import Domain, Source
+from skellam.model.equations import Model
+from skellam.model.expression import Expr
+
+METHODS = ("auto", "explicit", "implicit", "rk4", "rkc", "rosw", "dirk", "bdf")
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The inward flux, or the value, of one species on one named boundary."""
+
+    boundary: str
+    species: int
+    kind: Literal["flux", "value"]
+    expression: Expr
+
+
+@dataclass(frozen=True)
+class Timing:
+    end: float
+    frames: int
+    rtol: float | None
+    atol: float | None
+    method: str
+
+
+@dataclass(frozen=True)
+class Output:
+    pictures: bool = True
+    lyapunov: bool = False
+    checkpoint: float = 300.0
+    """Seconds of wall time between checkpoints."""
+    probes: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, repr=False)
+class Case:
+    """A checked case, from `skellam.load`. Only `name`, `title`, `species` and `parameters` are
+    public."""
+
+    source: str
+    """What error messages call it: the file as the user named it, or a built-in's name."""
+    name: str
+    title: str
+    model: Model
+    domain: Domain | None
+    coordinates: tuple[str, str]
+    conditions: tuple[Condition, ...]
+    initial: tuple[Expr | None, ...]
+    timing: Timing | None
+    output: Output
+    seed: int
+    fields: Mapping[str, Source]
+    """Where the values of each `field` leaf come from."""
+    document: Mapping[str, Any]
+    """The tables of a case file that gives this case with no other file or setting."""
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return self.model.species
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parameters that are the same everywhere."""
+        return dict(self.model.values)
+
+    @property
+    def equations(self) -> tuple[Expr, ...]:
+        """Every expression that governs the solution after the start."""
+        boundary = (condition.expression for condition in self.conditions)
+        return (*self.model.reactions, *self.model.transport, *boundary)
+
+    def __repr__(self) -> str:
+        return f"<skellam.Case {self.name}: {', '.join(self.species)}>"

@@ -1,0 +1,172 @@
+"""The tables of a case file, with their keys in standard spelling and their paths in full."""
+
+import numbers
+import os
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skellam.errors import InputError, located, unknown
+from skellam.model.tokens import canonical
+
+type Document = dict[str, Any]
+
+SHAPES = ("interval", "rectangle", "mesh", "outline")
+SOURCES = {
+    "regions": ("default",),
+    "raster": ("band", "fill", "crs", "interpolation"),
+    "points": ("column", "crs"),
+    "run": ("species",),
+}
+SETTINGS = {
+    "domain": (*SHAPES, "size", "cells", "refine", "degree", "coordinates", "crs"),
+    "time": ("end", "frames", "rtol", "atol", "method"),
+    "output": ("pictures", "lyapunov", "checkpoint", "probes"),
+}
+SCALARS = ("format", "title", "description", "source", "model", "seed")
+NAMED = ("reactions", "definitions", "parameters", "diffusion", "laplacian", "region", "initial")
+KEYS = (*SCALARS, *NAMED, "boundary", *SETTINGS)
+
+_SOURCE_KEYS = tuple(dict.fromkeys(key for k, more in SOURCES.items() for key in (k, *more)))
+_PATH_KEYS = ("mesh", "outline", "raster", "points", "run")
+
+
+def parse_toml(text: str) -> Document:
+    # Outside a string TOML allows no such space, and inside a formula it means nothing more.
+    lines = [
+        line if re.match(r"\s*(title|description)\b", line, re.I) else _plain_spaces(line)
+        for line in text.split("\n")
+    ]
+    try:
+        return tomllib.loads("\n".join(lines))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}{_advice(str(error), lines)}") from None
+    except (RecursionError, ValueError):
+        raise InputError("not valid TOML: a value is too long or nested too deeply") from None
+
+
+def _plain_spaces(line: str) -> str:
+    head, quote, tail = line.partition('"')
+    return re.sub("[\u00a0\u2009\u202f]", " ", head) + quote + tail
+
+
+def _advice(message: str, lines: list[str]) -> str:
+    found = re.search(r"line (\d+)", message)
+    line = lines[int(found[1]) - 1 if found else -1].strip()
+    key, equals, value = (part.strip() for part in line.partition("="))
+    if not equals:
+        return ""
+    if "overwrite" in message:
+        way_out = "this key is given twice"
+    elif not key.isascii() and key[0] not in "\"'":
+        way_out = f'put a name that is not plain ASCII in quotes: "{key}"'
+    elif re.search("[“”„‘’]", value):
+        way_out = 'use straight quotes (")'
+    elif re.fullmatch(r"-?\d+,\d+", value):
+        way_out = "write decimals with a point"
+    elif "\\" in value:
+        way_out = "write paths with forward slashes"
+    elif value[:1] not in "\"'[{":
+        way_out = "put a formula or a text in quotes"
+    else:
+        return f": {line[:80]}"
+    return f": {line[:80]}; {way_out}"
+
+
+def standardise(tables: Mapping[Any, Any], folder: Path) -> Document:
+    """A copy with known keys only, in lower case. Files are taken to be relative to `folder`."""
+    document = _fixed_keys(_plain(tables, 0), KEYS)
+    for key in document.keys() - set(SCALARS):
+        with located(key):
+            _require_table(document[key])
+            if key in SETTINGS:
+                document[key] = _with_paths(_fixed_keys(document[key], SETTINGS[key]), folder)
+            elif key in NAMED:
+                document[key] = _names(document[key])
+    for key in ("parameters", "initial", "diffusion"):
+        for name, value in document.get(key, {}).items():
+            if isinstance(value, dict):
+                with located(f"{key}.{name}"):
+                    document[key][name] = (
+                        _names(value)
+                        if key == "diffusion"
+                        else _with_paths(_fixed_keys(value, _SOURCE_KEYS), folder)
+                    )
+    if "boundary" in document:
+        document["boundary"] = _boundaries(document["boundary"])
+    return document
+
+
+def _plain(value: Any, depth: int) -> Any:
+    """What a Python caller passed, in the types of TOML."""
+    if depth > 6:
+        raise InputError("the tables are nested deeper than any case needs")
+    match value:
+        case Mapping():
+            return {str(k): _plain(v, depth + 1) for k, v in value.items()}
+        case np.ndarray() | np.generic():
+            return _plain(value.tolist(), depth)
+        case list() | tuple():
+            return [_plain(item, depth + 1) for item in value]
+        case os.PathLike():
+            return os.fspath(value)
+        case Fraction():
+            return str(value)
+        case numbers.Real() if not isinstance(value, int):
+            return float(value)
+    return value
+
+
+def _require_table(value: Any) -> None:
+    if not isinstance(value, dict):
+        raise InputError(f"expected a table of keys and values, not {value!r:.60}")
+
+
+def _fixed_keys(table: Document, known: Collection[str]) -> Document:
+    result: Document = {}
+    for key, value in table.items():
+        standard = key.strip().lower()
+        if standard not in known:
+            raise unknown("key", key, known)
+        if standard in result:
+            raise InputError(f'"{standard}" is given twice, in different letter case')
+        result[standard] = value
+    return result
+
+
+def _names(table: Document) -> Document:
+    result = {canonical(name): value for name, value in table.items()}
+    if len(result) < len(table):
+        raise InputError("a name is given twice, in two spellings that look the same")
+    return result
+
+
+def _with_paths(table: Document, folder: Path) -> Document:
+    for key in table.keys() & set(_PATH_KEYS):
+        name = table[key]
+        if not isinstance(name, str) or not name or "\0" in name:
+            raise InputError(f"{key}: expected the name of a file, not {name!r:.60}")
+        path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path's raises on "~unknown")
+        if "\\" in name and not os.path.exists(path):  # noqa: PTH110 (Path's raises if too long)
+            path = folder / name.replace("\\", "/")
+        table[key] = os.path.realpath(path)
+    return table
+
+
+def _boundaries(table: Document) -> Document:
+    result: Document = {}
+    for name, conditions in table.items():
+        with located(f"boundary.{name}"):
+            _require_table(conditions)
+        result[name] = _names(conditions)
+        for species, condition in result[name].items():
+            with located(f"boundary.{name}.{species}"):
+                if not isinstance(condition, dict) or len(condition) != 1:
+                    raise InputError('write either { flux = "..." } or { value = "..." }')
+                result[name][species] = _fixed_keys(condition, ("flux", "value"))
+    return result

@@ -1,0 +1,118 @@
+"""From a file, a built-in's name or Python tables to a checked case."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from skellam import limits
+from skellam.case import values
+from skellam.case.checked import Case
+from skellam.case.document import Document, parse_toml, standardise
+from skellam.case.equations import read_conditions, read_initial, read_model
+from skellam.case.overrides import apply_settings, extend
+from skellam.case.scope import Scope
+from skellam.case.settings import read_coordinates, read_domain, read_output, read_timing
+from skellam.errors import InputError, closest, located, unknown
+from skellam.model import catalogue
+from skellam.text import read_text
+
+FORMAT = 1
+
+type CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load(case: CaseLike, /, **parameters: Any) -> Case:
+    """Read and check a case.
+
+    `case` is a file, a built-in model's name, a dictionary with the tables of a case file, or a
+    case that was loaded before. Each keyword sets a parameter or a dotted key:
+
+        load("skt", d=0.02, **{"time.end": 50})
+    """
+    if isinstance(case, Case) and not parameters:
+        return case
+    source, name = _names(case)
+    with located(source):
+        document, inherited = _document(case)
+        return _check(apply_settings(document, parameters), source, name, inherited)
+
+
+def _names(case: CaseLike) -> tuple[str, str]:
+    if isinstance(case, Case):
+        return case.source, case.name
+    if isinstance(case, Mapping):
+        return "case", "case"
+    return os.fspath(case), Path(case).stem
+
+
+def _document(case: CaseLike) -> tuple[Document, set[str]]:
+    """The tables, and the names in them that may go unused because they were not added."""
+    if isinstance(case, Case):
+        document = dict(case.document)
+    elif isinstance(case, Mapping):
+        document = standardise(case, Path.cwd())
+    elif os.fspath(case) in catalogue.names() and not Path(case).is_file():
+        document = _built_in(os.fspath(case))
+    elif os.path.lexists(case):
+        text = read_text(Path(case), limits.CASE_BYTES)
+        document = standardise(parse_toml(text), Path(case).parent)
+    else:
+        match = closest(os.fspath(case), [*catalogue.names(), *map(str, Path().glob("*.toml"))])
+        advice = f'did you mean "{match}"?' if match else "`skellam models` lists the built-ins"
+        raise InputError(f"no such file or built-in model; {advice}")
+    base = document
+    if "model" in document:
+        with located("model"):
+            base = _built_in(values.text(document.pop("model")))
+        document = extend(base, document)
+    return document, {*base.get("parameters", {}), *base.get("definitions", {})}
+
+
+def _built_in(name: str) -> Document:
+    return standardise(parse_toml(catalogue.case_text(name)), Path.cwd())
+
+
+def _check(document: Document, source: str, name: str, inherited: set[str]) -> Case:
+    with located("format"):
+        if values.integer(document.get("format", FORMAT), 1) > FORMAT:
+            raise InputError("this case was written for a later version of Skellam; upgrade it")
+    if not document.get("reactions"):
+        raise InputError("reactions: missing; give each species a line in [reactions]")
+    if len(document["reactions"]) > limits.SPECIES:
+        raise InputError(f"reactions: more than the limit of {limits.SPECIES} species")
+    title = values.optional_text(document, "title")
+    for key in ("description", "source"):
+        values.optional_text(document, key)
+    with located("seed"):
+        seed = values.integer(document.get("seed", 0), 0)
+
+    table = document.get("domain", {})
+    coordinates = read_coordinates(table)
+    axes = coordinates[:1] if "interval" in table else coordinates
+    scope = Scope(document, axes)
+    for axis in table.get("coordinates", ()):
+        if axis in scope.kinds and axis not in ("x", "y"):
+            raise InputError(f'domain.coordinates: "{axis}" is a {scope.kinds[axis]} too')
+    model = read_model(document, scope)
+    domain = read_domain(table, scope)
+    case = Case(
+        source=source,
+        name=name,
+        title=title or name,
+        model=model,
+        domain=domain,
+        coordinates=coordinates,
+        conditions=read_conditions(document, scope, model),
+        initial=read_initial(document, scope, axes if domain else ()),
+        timing=read_timing(document.get("time", {}), scope, domain is not None),
+        output=read_output(document.get("output", {}), scope),
+        seed=seed,
+        fields=scope.fields,
+        document=document,
+    )
+    # An override that nothing uses is a misspelt one, and the default would run in its place.
+    for added, kind in scope.kinds.items():
+        if kind != "species" and added not in inherited | scope.used:
+            raise InputError(f"{kind}s.{added}: {unknown(kind, added, sorted(inherited))}")
+    return case

@@ -1,0 +1,100 @@
+"""Lays one case over another: a file over a built-in model, and settings over either."""
+
+import copy
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from skellam.case.document import KEYS, SCALARS, SHAPES, Document, standardise
+from skellam.errors import InputError, located, unknown
+from skellam.model.tokens import canonical
+
+_OTHER_TABLE = {"parameters": "definitions", "definitions": "parameters"}
+
+
+def extend(base: Mapping[str, Any], changes: Document) -> Document:
+    """`base` with the tables of `changes` laid over it, key by key."""
+    merged = copy.deepcopy(dict(base))
+    for key, value in changes.items():
+        if key in SCALARS:
+            merged[key] = value
+            continue
+        if key == "domain" and value.keys() & set(SHAPES):
+            merged[key] = _keep(merged.get(key, {}), "coordinates")
+        table = merged.setdefault(key, {})
+        for name, entry in value.items():
+            table[name] = table.get(name, {}) | entry if key == "boundary" else entry
+            # A constant may take the place of a general function, and the other way round.
+            other = _OTHER_TABLE.get(key, "")
+            if name not in changes.get(other, {}):
+                merged.get(other, {}).pop(name, None)
+    return merged
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """The key and the value of `KEY=VALUE`. A value that is not TOML is taken as text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f'--set {text}: write KEY=VALUE, as in "time.end=50"')
+    if key.lower() in ("title", "description") and value[0] not in "\"'":
+        return key, value
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key, value
+
+
+def apply_settings(base: Mapping[str, Any], settings: Mapping[str, Any]) -> Document:
+    """`base` with parameters or dotted keys set. Files are relative to the working folder."""
+    document = copy.deepcopy(dict(base))
+    located_settings = []
+    for key, value in settings.items():
+        with located(f"setting {key}"):
+            located_settings.append((key, _path(canonical(key), document), value))
+    # A new shape clears the domain, so it goes before the other settings of the domain.
+    located_settings.sort(key=lambda setting: setting[1][-1].lower() not in SHAPES)
+    for key, path, value in located_settings:
+        with located(f"setting {key}"):
+            document = _set(document, path, value)
+    return document
+
+
+def _path(key: str, document: Document) -> list[str]:
+    first, *rest = key.split(".")
+    if rest:
+        return [first.lower(), *rest]
+    for table in _OTHER_TABLE:
+        if key in document.get(table, {}):
+            return [table, key]
+    if key in document.get("reactions", {}):
+        raise InputError(f'"{key}" is a species; to set its start, use initial.{key}')
+    if key.lower() in KEYS:
+        return [key.lower()]
+    raise unknown("parameter", key, document.get("parameters", {}))
+
+
+def _set(document: Document, path: list[str], value: Any) -> Document:
+    table, *keys = path
+    if table == "model":
+        raise InputError("a setting cannot change the model; name it in place of the case")
+    if len(keys) > 1 and table in ("diffusion", "parameters", "initial", "output"):
+        # The rest of a row, or of a map's options, stays.
+        old = document.get(table, {}).get(keys[0], {})
+        if not isinstance(old, dict):
+            old = {keys[0]: old} if table == "diffusion" else {}
+        value, keys = old | _nest(keys[1:], value), keys[:1]
+    changes = standardise(_nest([table, *keys], value), Path.cwd())
+    if keys and table == "domain" and changes[table].keys() <= document.get(table, {}).keys():
+        changes[table] = document[table] | changes[table]
+    return extend(document, changes)
+
+
+def _nest(keys: list[str], value: Any) -> Any:
+    for key in reversed(keys):
+        value = {key: value}
+    return value
+
+
+def _keep(table: Document, key: str) -> Document:
+    return {key: table[key]} if key in table else {}

@@ -1,0 +1,193 @@
+"""Gives the names in a case's formulas their meaning."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from skellam.case import values
+from skellam.case.document import SOURCES, Document
+from skellam.errors import InputError, closest, located
+from skellam.habitat.domain import LastState, Raster, Region, Samples, Source
+from skellam.model import expression as ex
+from skellam.model.expression import Expr
+from skellam.model.numeric import Function, constant
+from skellam.model.parser import parse
+from skellam.model.tokens import is_name, tokenize
+
+_KINDS = {"reactions": "species", "parameters": "parameter", "definitions": "definition"}
+
+
+class Scope:
+    """The species, parameters, definitions and built-in names of one case."""
+
+    def __init__(self, document: Document, coordinates: tuple[str, ...]) -> None:
+        self.species = tuple(document["reactions"])
+        self.parameters: dict[str, Expr] = {}
+        self.fields: dict[str, Source] = {}
+        self.used: set[str] = set()
+        self.kinds = _kinds(document)
+        self._values: dict[str, float] = {}
+        self._meanings = {"pi": ex.PI, "π": ex.PI, "t": ex.TIME}
+        self._meanings |= {name: ex.coordinate(axis) for axis, name in enumerate(coordinates)}
+        self._meanings |= {name: ex.species(i) for i, name in enumerate(self.species)}
+        named = document.get("parameters", {}) | document.get("definitions", {})
+        keys = {name: f"{self.kinds[name]}s.{name}" for name in named}
+        needs = {}
+        for name, value in named.items():
+            self._meanings.pop(name, None)
+            with located(keys[name]):
+                needs[name] = [other for other in _mentions(value) if other in named]
+        for name in in_order(needs, keys.__getitem__):
+            tree = self.quantity(named[name], keys[name], maps=self.kinds[name] == "parameter")
+            if self.kinds[name] == "parameter":
+                tree = self._parameter(name, tree)
+            self._meanings[name] = tree
+        self.parameters = {name: self.parameters[name] for name in named if name in self.parameters}
+
+    def _parameter(self, name: str, tree: Expr) -> Expr:
+        with located(f"parameters.{name}"):
+            if "species" in tree.leaves:
+                raise InputError("a parameter cannot depend on a species; use [definitions]")
+            if not tree.is_constant:
+                return tree
+            self.check_constants(tree)
+        self.parameters[name] = self.exact(tree)
+        self._values[name] = constant(tree, self._values)
+        # One that is made from others stays a formula of them, and so follows when they vary.
+        return tree if "parameter" in tree.leaves else ex.parameter(name)
+
+    def exact(self, tree: Expr) -> Expr:
+        used = [node for node in ex.nodes([tree]) if node.op == "parameter"]
+        return ex.substitute([tree], {node: self.parameters[node.name] for node in used})[0]
+
+    def resolve(self, name: str) -> Expr:
+        self.used.add(name)
+        if name in self._meanings:
+            return self._meanings[name]
+        if name in ("x", "y") and name.upper() not in self._meanings:
+            advice = "the [domain] has no coordinate of that name"
+        elif match := closest(name, [*self._meanings, *self.kinds]):
+            kind = f"the {self.kinds[match]} " if match in self.kinds else ""
+            advice = f'did you mean {kind}"{match}"?'
+        else:
+            advice = "define it in [parameters] or [definitions]"
+        raise InputError(f'unknown name "{name}"; {advice}')
+
+    def quantity(self, value: Any, key: str, maps: bool = False) -> Expr:
+        """The tree of a number, a formula or, where `maps` are allowed, a map's table."""
+        with located(key):
+            if isinstance(value, str):
+                return parse(value, self.resolve, key)
+            if maps and isinstance(value, dict):
+                return self._map(value, key)
+            return ex.number(values.real(value, "a number or a formula in quotes"))
+
+    def number(self, value: Any, key: str) -> float:
+        """The value of a number or of a constant formula."""
+        tree = self.quantity(value, key)
+        with located(key):
+            if not tree.is_constant:
+                raise InputError("this must be a constant")
+            self.check_constants(tree)
+        return constant(tree, self._values)
+
+    def check_constants(self, tree: Expr) -> None:
+        """Refuse a part that is undefined whatever the densities, unless a `where` guards it."""
+        unguarded = ex.nodes([tree], stop=lambda node: node.op in ex.BRANCHES)
+        parts = [node for node in unguarded if node.is_constant]
+        numbers = dict(zip(parts, Function(parts, (), self._values)(), strict=True))
+        for node in unguarded:
+            if node.op == "div" and numbers.get(node.args[1]) == 0:
+                raise InputError(f"division by zero{self._culprits(node.args[1])}")
+            if not math.isfinite(numbers.get(node, 0)):
+                cause = "undefined" if math.isnan(numbers[node]) else "too large or infinite"
+                raise InputError(f"a constant in it is {cause}{self._culprits(node)}")
+
+    def _culprits(self, tree: Expr) -> str:
+        names = [node.name for node in ex.nodes([tree]) if node.op == "parameter"]
+        return "".join(f", with {name} = {self._values[name]:g}" for name in names)
+
+    def _map(self, table: Document, key: str) -> Expr:
+        kinds = [kind for kind in SOURCES if kind in table]
+        if len(kinds) != 1:
+            raise InputError(f"give exactly one of {', '.join(SOURCES)}")
+        (kind,) = kinds
+        if extra := table.keys() - {kind, *SOURCES[kind]}:
+            raise InputError(f'"{min(extra)}" does not go with "{kind}"')
+        if kind != "regions":
+            return self._field(key, _file_source(kind, table, key.partition(".")[2]))
+        if not isinstance(table[kind], dict) or not table[kind]:
+            raise InputError("regions: give a value for each, as in { forest = 2, meadow = 1 }")
+        among, has_default = tuple(table[kind]), "default" in table
+        pieces = [(name, f"regions.{name}", value) for name, value in table[kind].items()]
+        if has_default:
+            pieces.append((None, "default", table["default"]))
+        return ex.total(
+            self._field(f"{key}.{part}", Region(name, among, has_default))
+            * self.quantity(value, part)
+            for name, part, value in pieces
+        )
+
+    def _field(self, name: str, source: Source) -> Expr:
+        self.fields[name] = source
+        return ex.leaf("field", name)
+
+
+def _file_source(kind: str, table: Document, name: str) -> Source:
+    path, crs = Path(table[kind]), values.optional_text(table, "crs")
+    if kind == "points":
+        return Samples(path, values.optional_text(table, "column"), crs)
+    if kind == "run":
+        return LastState(path, values.optional_text(table, "species") or name)
+    fill, interpolation = table.get("fill"), table.get("interpolation")
+    with located("fill"):
+        if fill not in (None, "nearest"):
+            fill = float(values.real(fill, 'a number or "nearest"'))
+    with located("interpolation"):
+        if interpolation is not None:
+            interpolation = values.choice(interpolation, "interpolation", ("nearest", "linear"))
+    with located("band"):
+        return Raster(path, values.integer(table.get("band", 1), 1), fill, crs, interpolation)
+
+
+def _kinds(document: Document) -> dict[str, str]:
+    kinds: dict[str, str] = {}
+    for table, kind in _KINDS.items():
+        for name in document.get(table, {}):
+            with located(f"{table}.{name}"):
+                if not is_name(name):
+                    raise InputError(
+                        "a name is made of letters, digits and underscores, and does not start "
+                        "with a digit"
+                    )
+                if name in kinds:
+                    raise InputError(f'"{name}" is both a {kinds[name]} and a {kind}; rename one')
+            kinds[name] = kind
+    return kinds
+
+
+def in_order(needs: Mapping[str, Collection[str]], key_of: Callable[[str], str]) -> list[str]:
+    """The names, each after those that it needs."""
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise InputError(f"{key_of(cycle[0])}: circular definition: {' -> '.join(cycle)}") from None
+
+
+def _mentions(value: Any) -> Collection[str]:
+    if isinstance(value, dict):
+        regions = value.get("regions")
+        formulas = [*regions.values(), value.get("default")] if isinstance(regions, dict) else []
+        return [name for formula in formulas for name in _mentions(formula)]
+    if not isinstance(value, str):
+        return []
+    tokens = tokenize(value)
+    return [
+        token.text
+        for token, after in pairwise(tokens)
+        if token.kind == "name" and after.text != "("
+    ]

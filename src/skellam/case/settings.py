@@ -1,0 +1,131 @@
+"""Checks the [domain], [time] and [output] tables."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from skellam import limits
+from skellam.case import values
+from skellam.case.checked import METHODS, Output, Timing
+from skellam.case.document import SHAPES, Document
+from skellam.case.scope import Scope
+from skellam.errors import InputError, located
+from skellam.habitat.domain import Box, Domain, MeshFile, Outline
+from skellam.model.tokens import canonical, is_name
+
+_SHAPES_OF_KEY = {"cells": SHAPES[:2], "size": SHAPES[3:], "crs": SHAPES}
+
+
+def read_coordinates(table: Document) -> tuple[str, str]:
+    names = table.get("coordinates", ["x"])
+    names = [names] if isinstance(names, str) else names
+    with located("domain.coordinates"):
+        if not isinstance(names, list) or len(names) not in (1, 2):
+            raise InputError('give one or two names, as in ["X", "Y"]')
+        first, second = (canonical(values.text(name)) for name in [*names, "y"][:2])
+        if not (is_name(first) and is_name(second)) or first == second or "t" in names:
+            raise InputError('give different names, other than "t", as in ["X", "Y"]')
+    return first, second
+
+
+def read_domain(table: Document, scope: Scope) -> Domain | None:
+    shapes = [shape for shape in SHAPES if shape in table]
+    if not shapes and table.keys() <= {"coordinates"}:
+        return None
+    if len(shapes) != 1:
+        raise InputError(f"domain: give exactly one of {', '.join(SHAPES)}")
+    (kind,) = shapes
+    for key, suited in _SHAPES_OF_KEY.items():
+        if key in table and kind not in suited:
+            raise InputError(f'domain.{key}: goes with {" or ".join(suited)}, not with "{kind}"')
+    with located("domain.refine"):
+        refine = values.integer(table.get("refine", 0), 0)
+        if refine > math.log2(limits.CELLS):
+            raise InputError(f"this gives more than the limit of {limits.CELLS:,} cells")
+    with located("domain.degree"):
+        degree = values.integer(table.get("degree", 1), 1)
+        if degree > 2:
+            raise InputError(f"must be 1 or 2, not {degree}")
+    with located("domain"):
+        crs = values.optional_text(table, "crs")
+    shape: Box | MeshFile | Outline
+    if kind == "mesh":
+        shape = MeshFile(Path(table[kind]))
+    elif kind == "outline":
+        if "size" not in table:
+            raise InputError("domain.size: missing; an outline needs the length of a cell's side")
+        shape = Outline(Path(table[kind]), _positive(table, "domain", "size", scope))
+    else:
+        shape = _box(kind, table, refine, scope)
+    return Domain(shape, refine, degree, crs)
+
+
+def _box(kind: str, table: Document, refine: int, scope: Scope) -> Box:
+    key, given = f"domain.{kind}", table[kind]
+    with located(key):
+        if kind == "interval":
+            ends = given if isinstance(given, list) else [0, given]
+            corners = [[end] for end in values.items(ends, 2, "a length, or [a, b]")]
+        else:
+            form = "[Lx, Ly] or [[x0, y0], [x1, y1]]"
+            pair = values.items(given, 2, form)
+            corners = pair if isinstance(pair[0], list) else [[0, 0], pair]
+            corners = [values.items(corner, 2, form) for corner in corners]
+    lower, upper = (tuple(scope.number(v, key) for v in corner) for corner in corners)
+    sides = [high - low for low, high in zip(lower, upper, strict=True)]
+    if not all(1e-100 < side < 1e100 for side in sides):
+        raise InputError(f"{key}: each side must have a positive, finite length")
+    along_longest = 400 if kind == "interval" else 128
+    counts = table.get("cells", [max(1, round(along_longest * s / max(sides))) for s in sides])
+    with located("domain.cells"):
+        counts = counts if isinstance(counts, list) else [counts] * len(sides)
+        form = "one number for an interval" if kind == "interval" else "[nx, ny]"
+        cells = tuple(values.integer(n, 1) for n in values.items(counts, len(sides), form))
+        # A square holds two triangles.
+        if len(sides) * math.prod(n * 2**refine for n in cells) > limits.CELLS:
+            raise InputError(f"this gives more than the limit of {limits.CELLS:,} cells")
+    return Box(lower, upper, cells)
+
+
+def read_timing(table: Document, scope: Scope, spatial: bool) -> Timing | None:
+    with located("time.frames"):
+        frames = values.integer(table.get("frames", 50 if spatial else 200), 1)
+        if frames > limits.FRAMES:
+            raise InputError(f"more than the limit of {limits.FRAMES:,} frames")
+    with located("time.method"):
+        method = values.choice(table.get("method", "auto"), "method", METHODS)
+    rtol, atol, end = (
+        _positive(table, "time", key, scope) if key in table else None
+        for key in ("rtol", "atol", "end")
+    )
+    if rtol is not None and not 1e-14 <= rtol <= 0.1:
+        raise InputError(f"time.rtol: must lie between 1e-14 and 0.1, not {rtol:g}")
+    return None if end is None else Timing(end, frames, rtol, atol, method)
+
+
+def read_output(table: Document, scope: Scope) -> Output:
+    chosen: dict[str, Any] = {}
+    for key in table.keys() & {"pictures", "lyapunov"}:
+        with located(f"output.{key}"):
+            chosen[key] = values.flag(table[key])
+    if "checkpoint" in table:
+        chosen["checkpoint"] = _positive(table, "output", "checkpoint", scope)
+    probes = table.get("probes", {})
+    if isinstance(probes, list):
+        probes = {f"probe{n}": point for n, point in enumerate(probes, 1)}
+    if not isinstance(probes, dict):
+        raise InputError("output.probes: give a list of points, or a table of named ones")
+    chosen["probes"] = {
+        name: tuple(
+            scope.number(v, f"output.probes.{name}")
+            for v in (point if isinstance(point, list) else [point])
+        )
+        for name, point in probes.items()
+    }
+    return Output(**chosen)
+
+
+def _positive(table: Document, name: str, key: str, scope: Scope) -> float:
+    value = scope.number(table[key], f"{name}.{key}")
+    with located(f"{name}.{key}"):
+        return values.positive(value)

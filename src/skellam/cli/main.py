@@ -1,0 +1,70 @@
+"""The `skellam` command: picks the subcommand, and turns errors into messages and exit codes."""
+
+import argparse
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+import skellam
+from skellam.errors import InputError, SkellamError, unknown
+
+# Each has a module of its name here, with `configure(parser)` and `execute(arguments) -> int`.
+COMMANDS = {
+    "run": "solve a case in time",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # One thread a rank: idle BLAS threads slow the start and compete with the other ranks.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
+    from skellam.parallel import Team
+
+    try:
+        status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+    except SkellamError as error:
+        if Team().leads:
+            print(f"skellam: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wanted.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        return 130
+    except Exception:
+        # A fault of ours, perhaps on this rank alone: the others must not wait for it.
+        traceback.print_exc()
+        if (team := Team()).size > 1:
+            team.comm.Abort(1)
+        return 1
+    return status
+
+
+def _dispatch(arguments: list[str]) -> int:
+    parser = _Parser(prog="skellam", description=str(skellam.__doc__).partition("\n")[0])
+    parser.add_argument("--version", action="version", version=f"skellam {skellam.__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    chosen = arguments[0] if arguments else ""
+    if chosen and not chosen.startswith("-") and chosen not in COMMANDS:
+        raise unknown("command", chosen, COMMANDS)
+    for name, purpose in COMMANDS.items():
+        # An abbreviation that works today could become ambiguous when a flag is added.
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name == chosen:
+            module = import_module(f"skellam.cli.{name}")
+            module.configure(command)
+            command.set_defaults(execute=module.execute)
+    if not arguments:
+        parser.print_help(sys.stderr)
+        return 2
+    parsed = parser.parse_args(arguments)
+    return int(parsed.execute(parsed))

@@ -1,0 +1,1 @@
+"""Meshes, outlines and maps, as plain arrays."""

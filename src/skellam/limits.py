@@ -1,0 +1,12 @@
+"""Sizes past which input is refused before any memory is spent on it."""
+
+CASE_BYTES = 2_000_000
+DATA_BYTES = 4_000_000_000
+EXPRESSION_CHARACTERS = 20_000
+BRACKET_DEPTH = 100
+# These two hold with every definition written out in full.
+EXPRESSION_OPERATIONS = 100_000
+EXPRESSION_DEPTH = 1_000
+SPECIES = 100
+CELLS = 200_000_000
+FRAMES = 100_000

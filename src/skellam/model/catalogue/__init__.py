@@ -1,0 +1,17 @@
+"""The built-in models: each is the case file of its name in this folder."""
+
+from pathlib import Path
+
+from skellam.errors import unknown
+
+_FOLDER = Path(__file__).parent
+
+
+def names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def case_text(name: str) -> str:
+    if name not in names():
+        raise unknown("built-in model", name, names())
+    return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")

@@ -1,0 +1,90 @@
+"""Evaluates expressions in floating point with NumPy, on single values or on arrays."""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skellam.arrays import Floats
+from skellam.model.expression import FUNCTIONS, Expr, nodes
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "neg": operator.neg,
+    "min": np.minimum,
+    "max": np.maximum,
+    "if_less": lambda a, b, c, d: np.where(a < b, c, d)[()],
+    "if_at_most": lambda a, b, c, d: np.where(a <= b, c, d)[()],
+    **{name: getattr(np, name) for name in FUNCTIONS},
+}
+
+
+class Function:
+    """Expressions as a function of some of their leaves; `parameters` fixes the others.
+
+    A call takes one value or array for each of the `variables`, and returns one row for each
+    expression. What is undefined comes out as NaN or infinity, without a warning.
+    """
+
+    def __init__(
+        self,
+        expressions: Sequence[Expr],
+        variables: Sequence[Expr] = (),
+        parameters: Mapping[str, float] | None = None,
+    ) -> None:
+        slots = {variable: slot for slot, variable in enumerate(variables)}
+        self._count = len(variables)
+        self._registers: list[Any] = [None] * self._count
+        self._steps: list[tuple[int, Callable[..., Any], list[int]]] = []
+        with np.errstate(all="ignore"):
+            for node in nodes(expressions):
+                if node not in slots:
+                    slots[node] = len(self._registers)
+                    sources = [slots[a] for a in node.args]
+                    self._registers.append(self._plan(node, sources, parameters or {}))
+        self._results = [slots[e] for e in expressions]
+
+    def _plan(self, node: Expr, sources: list[int], parameters: Mapping[str, float]) -> Any:
+        """The value of a node if it is known already; otherwise queue the step that finds it."""
+        match node.op:
+            case "number":
+                return np.float64(node.value)
+            case "pi":
+                return np.float64(np.pi)
+            case "parameter":
+                return np.float64(parameters[node.name])
+        known = [self._registers[source] for source in sources]
+        if all(value is not None for value in known):
+            return _OPERATIONS[node.op](*known)
+        self._steps.append((len(self._registers), _OPERATIONS[node.op], sources))
+        return None
+
+    def __call__(self, *values: ArrayLike) -> Floats:
+        if len(values) != self._count:
+            raise TypeError(f"expected {self._count} values, got {len(values)}")
+        registers = self._registers.copy()
+        registers[: self._count] = inputs = [np.asarray(v, np.float64)[()] for v in values]
+        with np.errstate(all="ignore"):
+            for target, operation, sources in self._steps:
+                if len(sources) == 2:
+                    registers[target] = operation(registers[sources[0]], registers[sources[1]])
+                else:
+                    registers[target] = operation(*[registers[source] for source in sources])
+        shapes = {value.shape for value in inputs} - {()}
+        if not shapes:
+            return np.array([registers[slot] for slot in self._results], np.float64)
+        rows = np.empty((len(self._results), *np.broadcast_shapes(*shapes)))
+        for row, slot in zip(rows, self._results, strict=True):
+            row[...] = registers[slot]
+        return rows
+
+
+def constant(expression: Expr, parameters: Mapping[str, float] | None = None) -> float:
+    """The value of an expression that the parameters fix."""
+    return float(Function([expression], (), parameters)()[0])

@@ -1,0 +1,241 @@
+"""Turns a formula into an expression tree, by recursive descent.
+
+    sum       = product {("+" | "-") product}
+    product   = signed {("*" | "/") signed}
+    signed    = {"+" | "-"} power
+    power     = atom [superscript] [("^" | "**") signed]
+    atom      = number | name | name "(" arguments ")" | "(" sum ")" | "[" sum "]"
+    condition = chain {("and" | "or") chain}
+    chain     = sum comparison sum {comparison sum}
+
+The text is never run as code.
+"""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import reduce
+
+from skellam import limits
+from skellam.errors import InputError, unknown
+from skellam.model.expression import FUNCTIONS, Expr, apply, leaf, number
+from skellam.model.tokens import Token, tokenize
+
+# A condition, as the way to build "this if it holds, otherwise that".
+type _Condition = Callable[[Expr, Expr], Expr]
+
+_CALLS = (*FUNCTIONS, "min", "max", "where", "noise", "equilibrium")
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_CLOSING = {"(": ")", "[": "]"}
+
+
+def parse(formula: str, resolve: Callable[[str], Expr], stream: str = "") -> Expr:
+    """The tree of `formula`, in which `resolve` gives each name its meaning.
+
+    Each `noise()` draws from a stream of its own, whose name starts with `stream`.
+    """
+    parser = _Parser(tokenize(formula), resolve, stream)
+    if parser.next.kind == "end":
+        raise InputError("the expression is empty")
+    tree = parser.sum()
+    if parser.next.kind != "end":
+        raise parser.unexpected()
+    if tree.size > limits.EXPRESSION_OPERATIONS:
+        raise InputError(
+            "with its definitions written out, the expression has more than the limit of "
+            f"{limits.EXPRESSION_OPERATIONS:,} operations"
+        )
+    if tree.depth > limits.EXPRESSION_DEPTH:
+        raise InputError(
+            "with its definitions written out, the expression chains more than the limit of "
+            f"{limits.EXPRESSION_DEPTH:,} operations"
+        )
+    return tree
+
+
+class _Parser:
+    def __init__(self, tokens: list[Token], resolve: Callable[[str], Expr], stream: str) -> None:
+        self.tokens = tokens
+        self.position = 0
+        self.resolve = resolve
+        self.stream = stream
+        self.depth = 0
+        self.draws = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self, *texts: str) -> str | None:
+        if self.next.text not in texts:
+            return None
+        self.position += 1
+        return self.tokens[self.position - 1].text
+
+    def expect(self, text: str) -> None:
+        if not self.take(text):
+            raise self.unexpected(text)
+
+    def sum(self) -> Expr:
+        tree = self.product()
+        while sign := self.take("+", "-"):
+            tree = apply("add" if sign == "+" else "sub", tree, self.product())
+        return tree
+
+    def product(self) -> Expr:
+        tree = self.signed()
+        while sign := self.take("*", "/"):
+            tree = apply("mul" if sign == "*" else "div", tree, self.signed())
+        return tree
+
+    def signed(self) -> Expr:
+        if self.depth > limits.BRACKET_DEPTH:
+            raise InputError(f"the nesting is deeper than the limit of {limits.BRACKET_DEPTH}")
+        self.depth += 1
+        negative = False
+        while sign := self.take("+", "-"):
+            negative ^= sign == "-"
+        tree = self.atom()
+        if self.next.kind == "raised":
+            tree **= _literal(self.next.text)
+            self.position += 1
+        elif self.take("^", "**"):
+            tree **= self.signed()
+        self.depth -= 1
+        return -tree if negative else tree
+
+    def atom(self) -> Expr:
+        token = self.next
+        if opening := self.take(*_CLOSING):
+            tree = self.sum()
+            self.expect(_CLOSING[opening])
+            return tree
+        if token.kind not in ("number", "name"):
+            raise self.unexpected()
+        self.position += 1
+        if token.kind == "number":
+            if self.next.kind == "name" and self.next.text not in ("and", "or"):
+                raise self.unexpected()
+            return _literal(token.text)
+        return self.call(token.text) if self.take("(") else self.resolve(token.text)
+
+    def call(self, name: str) -> Expr:
+        if name not in _CALLS:
+            raise self.not_a_function(name)
+        if name == "noise":
+            self.expect(")")
+            self.draws += 1
+            return leaf("noise", f"{self.stream}#{self.draws}")
+        condition = self.condition() if name == "where" else None
+        if condition:
+            self.expect(",")
+        args = [self.sum()]
+        decimal_comma = None
+        while self.next.text == ",":
+            decimal_comma = decimal_comma or self.decimal_comma()
+            self.position += 1
+            args.append(self.sum())
+        self.expect(")")
+        pair = name in ("min", "max", "where")
+        if decimal_comma and len(args) > (2 if pair else 1):
+            raise decimal_comma
+        if condition:
+            if len(args) != 2:
+                raise InputError("where takes a condition and two values: where(a < b, c, d)")
+            return condition(*args)
+        if pair:
+            if len(args) < 2:
+                raise InputError(f"{name} takes two or more values")
+            return reduce(lambda a, b: apply(name, a, b), args)
+        if len(args) != 1:
+            raise InputError(f"{name} takes one value, not {len(args)}")
+        if name != "equilibrium":
+            return apply(name, args[0])
+        if args[0].op != "species":
+            raise InputError("equilibrium takes the name of a species")
+        return leaf("equilibrium", args[0].index)
+
+    def condition(self) -> _Condition:
+        alternatives = [self.chain()]
+        while word := self.take("and", "or"):
+            if word == "or":
+                alternatives.append([])
+            alternatives[-1] += self.chain()
+
+        def choose(then: Expr, otherwise: Expr) -> Expr:
+            for comparisons in reversed(alternatives):
+                inner = then
+                for left, sign, right in reversed(comparisons):
+                    inner = _branch(left, sign, right, inner, otherwise)
+                otherwise = inner
+            return otherwise
+
+        return choose
+
+    def chain(self) -> list[tuple[Expr, str, Expr]]:
+        comparisons = []
+        left = self.sum()
+        while sign := self.take(*_COMPARISONS):
+            right = self.sum()
+            comparisons.append((left, sign, right))
+            left = right
+        if not comparisons:
+            raise InputError("where starts with a comparison: where(a < b, c, d)")
+        return comparisons
+
+    def not_a_function(self, name: str) -> InputError:
+        try:
+            self.resolve(name)
+        except InputError:
+            return unknown("function", name, ["log"] if name == "ln" else _CALLS)
+        return InputError(f'"{name}" is not a function; to multiply, write "{name}*(...)"')
+
+    def decimal_comma(self) -> InputError | None:
+        """The error for the comma ahead, if it stands tightly between two numbers."""
+        before, comma, after = self.tokens[self.position - 1 : self.position + 2]
+        tight = before.start + len(before.text) == comma.start == after.start - 1
+        if not (tight and before.kind == after.kind == "number"):
+            return None
+        return InputError(
+            f'"{before.text},{after.text}" is ambiguous; write decimals with a point, as in '
+            f'"{before.text}.{after.text}", and put a space after a comma that separates values'
+        )
+
+    def unexpected(self, wanted: str = "") -> InputError:
+        token = self.next
+        if token.kind == "end":
+            missing = f'"{wanted}"' if wanted else "a value"
+            return InputError(f"{missing} is missing at the end of the expression")
+        before = self.tokens[self.position - 1]
+        after_value = before.kind in ("number", "name", "raised") or before.text in (")", "]")
+        if after_value and token.text == "," and (error := self.decimal_comma()):
+            return error
+        if after_value and (token.kind in ("number", "name") or token.text in _CLOSING):
+            return InputError(
+                f'an operator is missing between "{before.text}" and "{token.text}"; '
+                f'to multiply, write "{before.text}*{token.text}"'
+            )
+        if token.text in _COMPARISONS:
+            return InputError(f'"{token.text}" belongs in a condition: where(a < b, c, d)')
+        instead = f'; expected "{wanted}"' if wanted else ""
+        return InputError(f'unexpected "{token.text}" at character {token.start + 1}{instead}')
+
+
+def _literal(text: str) -> Expr:
+    rounded = float(text)
+    is_zero = not text.lower().partition("e")[0].strip("+-0.")
+    if is_zero:
+        return number(0)
+    if rounded == 0 or math.isinf(rounded) or len(text) > 400:
+        raise InputError(f"the number {text[:40]} is beyond the range of floating point")
+    return number(Fraction(text))
+
+
+def _branch(left: Expr, sign: str, right: Expr, then: Expr, otherwise: Expr) -> Expr:
+    if sign == "!=":
+        return _branch(left, "==", right, otherwise, then)
+    if sign == "==":
+        return _branch(left, "<=", right, _branch(left, ">=", right, then, otherwise), otherwise)
+    if sign.startswith(">"):
+        left, right = right, left
+    return apply("if_at_most" if sign.endswith("=") else "if_less", left, right, then, otherwise)

@@ -1,0 +1,1 @@
+"""Orbits, equilibria, local stability, dispersion and continuation."""

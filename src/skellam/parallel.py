@@ -1,0 +1,99 @@
+"""The ranks that share one job, and how they fail together.
+
+MPI is loaded only when a launcher started the process or a solver asks for it, so that analyses
+and ODEs work where it is not installed.
+"""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skellam.arrays import Floats
+from skellam.errors import ComputationError, SkellamError
+
+_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def mpi() -> Any:
+    """The `mpi4py.MPI` module."""
+    # The PyPI build of DOLFINx must be the one to load MPI.
+    with suppress(ModuleNotFoundError):
+        import dolfinx_solver  # noqa: F401
+    try:
+        from mpi4py import MPI
+    except ImportError as error:
+        raise ComputationError(
+            f"MPI is not available ({error}); install DOLFINx, for example with "
+            "`conda install -c conda-forge fenics-dolfinx`"
+        ) from None
+    return MPI
+
+
+def launched_size() -> int:
+    """How many processes the launcher says that it started."""
+    sizes = (os.environ.get(name, "") for name in _LAUNCHER_SIZES)
+    return next((int(size) for size in sizes if size.isdigit()), 1)
+
+
+class Team:
+    """A communicator's ranks: by default all that were launched. All methods are collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        launched = launched_size() > 1 or "PMIX_RANK" in os.environ
+        if comm is None and (launched or "mpi4py.MPI" in sys.modules):
+            comm = mpi().COMM_WORLD
+        self._comm = comm
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
+        self._mpi = mpi() if self.size > 1 else None
+
+    @property
+    def comm(self) -> Any:
+        return mpi().COMM_SELF if self._comm is None else self._comm
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def sum(self, values: ArrayLike) -> Floats:
+        return self._reduce(values, "SUM")
+
+    def max(self, values: ArrayLike) -> Floats:
+        return self._reduce(values, "MAX")
+
+    def _reduce(self, values: ArrayLike, operation: str) -> Floats:
+        result = np.array(values, np.float64)
+        if self._mpi:
+            self._comm.Allreduce(self._mpi.IN_PLACE, result, getattr(self._mpi, operation))
+        return result
+
+    def gather[T](self, value: T) -> list[T]:
+        """Every rank's value, on every rank."""
+        return cast(list[T], self._comm.allgather(value)) if self._mpi else [value]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on every rank an error that any rank meets inside, where nothing is collective."""
+        failure = None
+        try:
+            yield
+        except SkellamError as error:
+            failure = error
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            failure = ComputationError(f"{where}{error.strerror or error}")
+        except MemoryError:
+            failure = ComputationError("out of memory; use a coarser mesh or more nodes")
+        if self.max(failure is not None):
+            raise next(error for error in self.gather(failure) if error is not None)
+
+    def on_leader[T](self, task: Callable[[], T]) -> T:
+        """Do something on the first rank alone, and share its result or its error."""
+        with self.together():
+            result = task() if self.leads else None
+        return cast(T, self._comm.bcast(result) if self._mpi else result)

@@ -1,0 +1,1 @@
+"""Bounds, Lyapunov functions and persistence."""

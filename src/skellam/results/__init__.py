@@ -1,0 +1,1 @@
+"""The run folder: fields, series, checkpoint and summary."""

@@ -1,0 +1,60 @@
+"""Reads a text file in whichever encoding an editor or a spreadsheet saved it."""
+
+import codecs
+import re
+from pathlib import Path
+
+from skellam.errors import InputError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The contents of a file of at most `limit` bytes."""
+    try:
+        too_large = path.stat().st_size > limit
+        if not too_large:
+            with path.open("rb") as file:
+                # A pipe or a device reports no size.
+                data = file.read() if path.is_file() else file.read(limit + 1)
+            too_large = len(data) > limit
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    if too_large:
+        raise InputError(f"the file is larger than the limit of {limit:,} bytes")
+    return data
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file, with no byte-order mark and with plain line ends."""
+    data = read_bytes(path, limit)
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub("\r+\n?", _line_ends, text.lstrip("\ufeff"))
+    raise InputError("this is not a text file; save it as UTF-8")
+
+
+def _line_ends(match: re.Match[str]) -> str:
+    return "\n" if match[0].endswith("\n") else "\n" * len(match[0])
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    start = data[:400]
+    if start[1::2].count(0) > len(start) // 4:
+        return ("utf-16-le",)
+    if start[0::2].count(0) > len(start) // 4:
+        return ("utf-16-be",)
+    return ("utf-8", "cp1252")

@@ -1,0 +1,71 @@
+"""Runs the real command and real `mpirun` jobs, always under a time limit."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# MPI adds to the environment of a process that loads it, which must not reach its children.
+ENVIRONMENT = dict(os.environ)
+
+
+class Launcher:
+    """Starts Python in a test's own folder, alone or under `mpirun`."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.started = []
+
+    def start(self, *arguments, ranks=1, env=None):
+        command = [sys.executable, *map(str, arguments)]
+        if ranks > 1:
+            search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+            command = [shutil.which("mpirun", path=search), "-n", str(ranks), *command]
+        process = subprocess.Popen(
+            command,
+            cwd=self.folder,
+            env=ENVIRONMENT | {"MPIEXEC_TIMEOUT": "300"} | (env or {}),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+        self.started.append(process)
+        return process
+
+    def run(self, *arguments, status=0, timeout=240, **options):
+        process = self.start(*arguments, **options)
+        out, err = process.communicate(timeout=timeout)
+        assert status is None or process.returncode == status, err
+        return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+    def close(self):
+        for process in self.started:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+
+
+@pytest.fixture
+def python(tmp_path):
+    launcher = Launcher(tmp_path)
+    yield launcher
+    launcher.close()
+
+
+@pytest.fixture
+def command(python):
+    """`command("run", "skt", ranks=2, status=0)` runs `skellam` and checks its exit status."""
+
+    def run(*arguments, **options):
+        result = python.run("-m", "skellam", *arguments, **options)
+        assert "Traceback" not in result.stderr, result.stderr
+        return result
+
+    return run
