@@ -1,0 +1,168 @@
+"""Expressions as text that a case file would accept, and as LaTeX."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+from fractions import Fraction
+
+from skellam.model.expression import Expr, fold
+
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+type _Printed = tuple[str, int]
+"""Text, and how tightly it binds."""
+
+_GREEK = frozenset(
+    re.findall(
+        r"\w+",
+        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+        "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega",
+    )
+)
+_ESCAPES = {
+    **{mark: f"\\{mark}" for mark in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+def as_text(expression: Expr, species: Sequence[str]) -> str:
+    """The formula, given the name of each species."""
+
+    def visit(node: Expr, args: list[_Printed]) -> _Printed:
+        bare = [text for text, _ in args]
+        match node.op:
+            case "number":
+                text = number_text(node.value)
+                return text, _SUM if node.value < 0 else _PRODUCT if "/" in text else _ATOM
+            case "add" | "sub" | "neg":
+                return _signed(node.op, args, "({})")
+            case "mul":
+                return f"{_bound(args[0], _PRODUCT)}*{_bound(args[1], _PRODUCT)}", _PRODUCT
+            case "div":
+                return f"{_bound(args[0], _PRODUCT)}/{_bound(args[1], _POWER)}", _PRODUCT
+            case "pow":
+                return f"{_bound(args[0], _ATOM)}^{_bound(args[1], _ATOM)}", _POWER
+            case "if_less" | "if_at_most":
+                sign = "<" if node.op == "if_less" else "<="
+                return f"where({bare[0]} {sign} {bare[1]}, {bare[2]}, {bare[3]})", _ATOM
+        return f"{node.op}({', '.join(bare)})" if args else _leaf_name(node, species), _ATOM
+
+    return fold([expression], visit)[0][0]
+
+
+def as_latex(expression: Expr, species: Sequence[str]) -> str:
+    """The formula for math mode, given the name of each species. It needs `amsmath`."""
+    brackets = r"\left({}\right)"
+
+    def visit(node: Expr, args: list[_Printed]) -> _Printed:
+        bare = [text for text, _ in args]
+        match node.op:
+            case "number":
+                text = number_latex(node.value)
+                return text, _SUM if node.value < 0 else _PRODUCT if "\\" in text else _ATOM
+            case "add" | "sub" | "neg":
+                return _signed(node.op, args, brackets)
+            case "mul":
+                left, right = (_bound(a, _PRODUCT, brackets) for a in args)
+                gap = r" \cdot " if re.match(r"\d|\\frac\{\d", right) else r"\, "
+                return left + gap + right, _PRODUCT
+            case "div":
+                return rf"\frac{{{bare[0]}}}{{{bare[1]}}}", _PRODUCT
+            case "pow":
+                return f"{_bound(args[0], _ATOM, brackets)}^{{{bare[1]}}}", _POWER
+            case "sqrt":
+                return rf"\sqrt{{{bare[0]}}}", _POWER
+            case "abs":
+                return rf"\left|{bare[0]}\right|", _ATOM
+            case "if_less" | "if_at_most":
+                test = f"{bare[0]} {'<' if node.op == 'if_less' else r'\le'} {bare[1]}"
+                rows = rf"{bare[2]} & {test} \\ {bare[3]} & \text{{otherwise}}"
+                return rf"\begin{{cases}} {rows} \end{{cases}}", _SUM
+        if args:
+            return f"\\{node.op}{brackets.format(', '.join(bare))}", _POWER
+        return name_latex(_leaf_name(node, species)), _ATOM
+
+    return fold([expression], visit)[0][0]
+
+
+def _leaf_name(node: Expr, species: Sequence[str]) -> str:
+    match node.op:
+        case "species":
+            return species[node.index]
+        case "coordinate":
+            return "xy"[node.index]
+        case "time":
+            return "t"
+        case "parameter" | "field":
+            return node.name
+    return node.op
+
+
+def _bound(printed: _Printed, level: int, brackets: str = "({})") -> str:
+    return printed[0] if printed[1] >= level else brackets.format(printed[0])
+
+
+def _signed(op: str, args: list[_Printed], brackets: str) -> _Printed:
+    last = args[-1]
+    if op == "add":
+        joint = f" - {last[0][1:]}" if last[0].startswith("-") else f" + {last[0]}"
+        return args[0][0] + joint, _SUM
+    start = "-" if op == "neg" else f"{args[0][0]} - "
+    return start + _bound(last, _PRODUCT, brackets), _SUM
+
+
+def number_text(value: Fraction | float) -> str:
+    """A fraction exactly, as a decimal if it is a short one; a float to six digits."""
+    if isinstance(value, float):
+        return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.6g}")
+    with localcontext(prec=17):
+        decimal = (Decimal(value.numerator) / value.denominator).normalize()
+    if decimal != value:
+        return str(value)
+    return f"{decimal:f}" if -5 < decimal.adjusted() < 7 else f"{decimal:e}".replace("+", "")
+
+
+def number_latex(value: Fraction | float) -> str:
+    text = number_text(value).replace("inf", r"\infty")
+    text = re.sub(r"(\d+)/(\d+)", r"\\frac{\1}{\2}", text)
+    return re.sub(r"(?<=\d)e(-?\d+)", r" \\times 10^{\1}", text)
+
+
+def name_latex(name: str) -> str:
+    """A user's name for math mode: `alpha12` is an alpha with the subscript 12."""
+    parts = re.fullmatch(r"([^\W\d_]+)(?:_?(\d+)|_([^\W_]+))?", name)
+    if parts is None:
+        return rf"\textit{{{escape_latex(name)}}}"
+    stem, subscript = _word(parts[1]), parts[2] or parts[3]
+    return f"{stem}_{{{_word(subscript)}}}" if subscript else stem
+
+
+def _word(word: str) -> str:
+    word = _greek_name(word) or word
+    if word in _GREEK:
+        return f"\\{word}"
+    if word.isascii() and (len(word) == 1 or word.isdigit()):
+        return word
+    return rf"\textit{{{escape_latex(word)}}}"
+
+
+def _greek_name(letter: str) -> str | None:
+    words = unicodedata.name(letter, "").split() if len(letter) == 1 else []
+    if words[:1] != ["GREEK"]:
+        return None
+    name = words[-1].lower().replace("lamda", "lambda")
+    name = name.title() if "CAPITAL" in words else name
+    return name if name in _GREEK else None
+
+
+def escape_latex(text: str) -> str:
+    """A user's text for text mode."""
+    return "".join(
+        rf"\ensuremath{{\{greek}}}" if (greek := _greek_name(mark)) else _ESCAPES.get(mark, mark)
+        for mark in text
+    )
