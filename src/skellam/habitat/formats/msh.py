@@ -1,0 +1,247 @@
+"""Gmsh's MSH files: versions 2, 4.0 and 4.1, as text or binary, whole or partitioned.
+
+A cell's labels are its physical groups. In a file that has none they are the numbers of the
+geometry's own curves and surfaces.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from skellam.arrays import Floats, Indices
+from skellam.errors import InputError
+from skellam.habitat.formats.numbers import (
+    BinaryCursor,
+    Cursor,
+    TextCursor,
+    like_records,
+    parse_lines,
+    whole,
+)
+from skellam.habitat.raw import Block, Label, Numbering, RawMesh, damaged, rows_by_value, solid
+
+CRS_SECTION = "SkellamProjection1"
+"""Our own section, with its version. Gmsh skips sections that it does not know."""
+
+# For each number of corners, the number of nodes in each of Gmsh's element types.
+_TYPES = {
+    1: {15: 1},
+    2: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    3: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45},
+    4: {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 40: 16, 41: 20, 37: 25, 38: 36, 47: 49, 48: 64},
+}
+_SOLIDS = {*range(4, 8), *range(11, 15), *range(17, 20), *range(29, 34), *range(90, 133)}
+
+
+@dataclass(frozen=True)
+class _Elements:
+    kind: int
+    nodes: Indices
+    physical: dict[int, Indices]
+    elementary: dict[int, Indices]
+
+
+def read_msh(data: bytes) -> RawMesh:
+    file = _File(data)
+    if file.version < 3:
+        numbers, points = _nodes_2(file)
+        elements = list(_binary_elements_2(file) if file.binary else _text_elements_2(file))
+    else:
+        numbers, points = _nodes_4(file)
+        elements = list(_elements_4(file))
+    rows = Numbering(numbers, points)
+    has_groups = any(tag for part in elements for tag in part.physical)
+    blocks = []
+    for part in elements:
+        corners, nodes = _shape(part.kind)
+        tags = part.physical if has_groups else part.elementary
+        groups: dict[Label, Indices] = {tag: cells for tag, cells in tags.items() if tag}
+        blocks.append(Block(rows(part.nodes[:, :corners]), groups, nodes > corners))
+    names = re.findall(r'(\d)\s+(\d+)\s+"(.+)"', file.text("PhysicalNames"))
+    named = {(int(dimension), int(tag)): name for dimension, tag, name in names if has_groups}
+    return RawMesh(points, blocks, named, crs=file.text(CRS_SECTION).strip() or None)
+
+
+class _File:
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.sections = dict(_sections(data))
+        header = re.match(rb"\s*(\d(?:\.\d)?)\s+([01])\s+([48])\s*?\n", self.body("MeshFormat"))
+        if not header:
+            raise damaged("its $MeshFormat cannot be read")
+        self.version, self.binary = float(header[1]), header[2] == b"1"
+        if int(self.version) not in (2, 4) or self.version > 4.1:
+            raise InputError(f"cannot read Gmsh format {self.version}; save it as 4.1 or 2.2")
+        self.order = ">" if header.string[header.end() :].startswith(b"\0\0\0\1") else "<"
+        # Version 4.0 writes `unsigned long`, which on Windows is narrower than the header says.
+        self.size = f"u{int(header[3])}"
+        if self.binary and self.version == 4.0 and any(self.body("Nodes")[4:8]):
+            self.size = "u4" if self.order == "<" else self.size
+
+    def span(self, name: str) -> tuple[int, int]:
+        if name not in self.sections:
+            raise damaged(f"it has no ${name} section")
+        return self.sections[name]
+
+    def body(self, name: str) -> bytes:
+        return self.data[slice(*self.span(name))]
+
+    def text(self, name: str) -> str:
+        body = self.body(name) if name in self.sections else b""
+        try:
+            return body.decode()
+        except UnicodeDecodeError:
+            return body.decode("cp1252", "replace")
+
+    def cursor(self, name: str, kind: type = float) -> Cursor:
+        if self.binary:
+            return BinaryCursor(self.body(name), 0, self.order)
+        return TextCursor(self.body(name), kind)
+
+    def counted(self, name: str) -> tuple[int, bytes]:
+        """A section of version 2: the count on its first line, and the rest."""
+        count, _, rest = self.body(name).lstrip().partition(b"\n")
+        return int(TextCursor(count).integers(1)[0]), rest
+
+
+def _sections(data: bytes) -> Iterator[tuple[str, tuple[int, int]]]:
+    at, seen = 0, set()
+    opening = re.compile(rb"\$(\w+)[ \t\r]*\n")
+    while found := opening.search(data, at):
+        name, end = found[1].decode(), data.find(b"$End" + found[1], found.end())
+        if end < 0:
+            raise damaged(f"${name} has no end")
+        if name in seen & {"Nodes", "Elements"}:
+            raise InputError("the file holds several meshes; open it in Gmsh and save it as one")
+        seen.add(name)
+        yield name, (found.end(), end)
+        at = end + 1
+
+
+def _shape(kind: int) -> tuple[int, int]:
+    """How many corners and nodes an element has."""
+    for corners, types in _TYPES.items():
+        if kind in types:
+            return corners, types[kind]
+    if kind in _SOLIDS:
+        raise solid()
+    raise InputError(f"cannot read Gmsh's element type {kind}; use triangles or quadrilaterals")
+
+
+def _nodes_2(file: _File) -> tuple[Indices, Floats]:
+    parametric = "ParametricNodes" in file.sections and not file.binary
+    count, rest = file.counted("ParametricNodes" if parametric else "Nodes")
+    if file.binary:
+        return BinaryCursor(rest, 0, file.order).numbered_points(count, 3)
+    numbers, starts, ends = parse_lines(rest, float)
+    if len(starts) != count or (ends - starts < 4).any():
+        raise damaged(f"it announces {count:,} nodes, and does not hold as many")
+    return whole(numbers[starts]), numbers[starts[:, None] + np.arange(1, 4)]
+
+
+def _text_elements_2(file: _File) -> Iterator[_Elements]:
+    count, rest = file.counted("Elements")
+    numbers, starts, ends = parse_lines(rest, np.int64)
+    if len(starts) != count or (ends - starts < 4).any():
+        raise damaged(f"it announces {count:,} elements, and does not hold as many")
+    for kind, rows in rows_by_value(numbers[starts + 1]).items():
+        nodes = _shape(kind)[1]
+        first, last = starts[rows], ends[rows]
+        tags = numbers[first + 2]
+        if (last - first != 3 + tags + nodes).any():
+            raise damaged("an element has the wrong number of nodes")
+        physical, elementary = (np.where(tags > i, numbers[first + 3 + i], 0) for i in (0, 1))
+        yield _tagged(kind, numbers[last[:, None] + np.arange(-nodes, 0)], physical, elementary)
+
+
+def _binary_elements_2(file: _File) -> Iterator[_Elements]:
+    left, rest = file.counted("Elements")
+    numbers = np.frombuffer(rest, f"{file.order}i4", len(rest) // 4)
+    at, tables = 0, defaultdict(list)
+    while left > 0:
+        if at + 3 > len(numbers):
+            raise damaged("it ends in the middle of the cells")
+        kind, count, tags = numbers[at : at + 3].tolist()
+        width = 1 + tags + _shape(kind)[1]
+        # Gmsh gives every element a header of its own.
+        records = like_records(numbers, at, 3 + count * width, 3)
+        tables[kind, tags].append(records[:, 3:].reshape(-1, width))
+        at, left = at + records.size, left - count * len(records)
+    for (kind, tags), parts in tables.items():
+        table = whole(np.concatenate(parts))
+        physical, elementary = (table[:, 1 + i] * (tags > i) for i in (0, min(tags, 1)))
+        yield _tagged(kind, table[:, 1 + tags :], physical, elementary)
+
+
+def _tagged(kind: int, nodes: Indices, physical: Indices, elementary: Indices) -> _Elements:
+    return _Elements(kind, nodes, rows_by_value(np.abs(physical)), rows_by_value(elementary))
+
+
+def _block_headers(file: _File, cursor: Cursor) -> Iterator[tuple[int, int, int, int]]:
+    """The dimension, entity, type and length of each block of nodes or elements."""
+    old = file.version == 4.0
+    for _ in range(cursor.integers(2 if old else 4, file.size)[0]):
+        first, second, kind = cursor.integers(3).tolist()
+        dimension, entity = (second, first) if old else (first, second)
+        yield dimension, entity, kind, int(cursor.integers(1, file.size)[0])
+
+
+def _nodes_4(file: _File) -> tuple[Indices, Floats]:
+    cursor = file.cursor("Nodes")
+    numbers: list[Indices] = [np.empty(0, np.int64)]
+    points: list[Floats] = [np.empty((0, 3))]
+    for dimension, _, parametric, count in _block_headers(file, cursor):
+        width = 3 + dimension * bool(parametric)
+        if file.version == 4.0:
+            tags, table = cursor.numbered_points(count, width)
+        else:
+            tags = cursor.integers(count, file.size)
+            table = cursor.reals(count * width).reshape(count, width)
+        numbers.append(tags)
+        points.append(table[:, :3])
+    return np.concatenate(numbers), np.concatenate(points)
+
+
+def _elements_4(file: _File) -> Iterator[_Elements]:
+    groups = dict(_entities(file, "Entities")) | dict(_entities(file, "PartitionedEntities"))
+    cursor = file.cursor("Elements", np.int64)
+    for dimension, entity, kind, count in _block_headers(file, cursor):
+        if dimension == 3 and count:
+            raise solid()
+        width = 1 + _shape(kind)[1]
+        table = cursor.integers(count * width, "i4" if file.version == 4.0 else file.size)
+        origin, tags = groups.get((dimension, entity), (entity, []))
+        rows = np.arange(count)
+        yield _Elements(
+            kind, table.reshape(count, width)[:, 1:], dict.fromkeys(tags, rows), {origin: rows}
+        )
+
+
+def _entities(file: _File, section: str) -> Iterator[tuple[tuple[int, int], tuple[int, list[int]]]]:
+    """For each (dimension, entity): the entity that it is a part of, and its physical groups."""
+    if section not in file.sections:
+        return
+    cursor, partitioned = file.cursor(section), section != "Entities"
+
+    def listed(width: int = 1) -> list[int]:
+        return list(cursor.integers(width * int(cursor.integers(1, file.size)[0])).tolist())
+
+    if partitioned:
+        cursor.integers(1, file.size)
+        listed(2)
+    for dimension, count in enumerate(cursor.integers(4, file.size)):
+        for _ in range(count):
+            entity = int(cursor.integers(1)[0])
+            parent_dimension, parent = dimension, entity
+            if partitioned:
+                parent_dimension, parent = cursor.integers(2).tolist()
+                listed()
+            cursor.reals(3 if dimension == 0 and file.version > 4.0 else 6)
+            tags = [abs(tag) for tag in listed()]
+            if dimension:
+                listed()
+            # The cut between two partitions carries the groups of the surface that it cuts.
+            yield (dimension, entity), (parent, tags) if parent_dimension == dimension else (0, [])
