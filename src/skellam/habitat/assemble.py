@@ -108,7 +108,8 @@ def _named(
     parts: dict[str, Indices] = {}
     numbered = sorted(label for label in groups if isinstance(label, int))
     labels = [(n, names[dimension, n]) for n in numbered if (dimension, n) in names]
-    for label, name in [*labels, *((label, label) for label in groups if isinstance(label, str))]:
+    named: list[tuple[Label, str]] = [*labels, *((n, n) for n in groups if isinstance(n, str))]
+    for label, name in named:
         members = groups[label]
         if name in parts:
             members = np.unique(np.concatenate([parts[name], members]), axis=0)

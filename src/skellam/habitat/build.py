@@ -1,18 +1,46 @@
 """Makes the mesh that a case's domain describes."""
 
-from skellam.errors import located
+from dataclasses import replace
+
+import numpy as np
+
+from skellam.errors import InputError, located
 from skellam.habitat.assemble import assemble
 from skellam.habitat.box import box_mesh
-from skellam.habitat.domain import Box, Domain
+from skellam.habitat.domain import Box, Domain, Outline
 from skellam.habitat.formats.detect import read_mesh
-from skellam.habitat.mesh import Habitat
+from skellam.habitat.mesh import Habitat, signed_measures
+from skellam.habitat.projection import chosen_crs, transform, working_plane
 from skellam.habitat.refine import refined
 
 
 def build_habitat(domain: Domain) -> Habitat:
-    if isinstance(domain.shape, Box):
-        return box_mesh(domain.shape, domain.refine)
-    with located(str(domain.shape.path)):
-        habitat = assemble(read_mesh(domain.shape.path))
+    shape = domain.shape
+    with located("domain.crs"):
+        chosen_crs(domain.crs, None)
+        if isinstance(shape, Box):
+            return _on_earth(box_mesh(shape, domain.refine), domain.crs)
+    with located(str(shape.path)):
+        if isinstance(shape, Outline):
+            from skellam.habitat.outline.fill import outline_mesh
+
+            habitat = outline_mesh(shape, domain.crs, domain.refine)
+        else:
+            habitat = _on_earth(assemble(read_mesh(shape.path)), domain.crs)
     with located("domain.refine"):
         return refined(habitat, domain.refine)
+
+
+def _on_earth(habitat: Habitat, stated_crs: str | None) -> Habitat:
+    """A system that the mesh file itself holds is one that a habitat was saved in: a plane."""
+    if stated_crs is None:
+        return habitat
+    if (crs := chosen_crs(stated_crs, None)) is None:
+        return replace(habitat, crs=None)
+    if habitat.dimension == 1:
+        raise InputError("a 1D habitat has no coordinate system; leave out crs")
+    plane, note = working_plane(habitat.points, crs)
+    points = transform(habitat.points, crs, plane)
+    if not np.all(signed_measures(points, habitat.cells) > 0):
+        raise InputError("projecting the mesh folds or flattens a cell; mesh its outline instead")
+    return replace(habitat, points=points, crs=plane, notes=(*habitat.notes, note))

@@ -10,7 +10,8 @@ from skellam.habitat.mesh import place
 def facet_keys(facets: Indices, nodes: int) -> Indices:
     """One number for each facet, whichever way round it is given."""
     first, last = facets[:, 0].astype(np.int64), facets[:, -1]
-    return np.minimum(first, last) * nodes + np.maximum(first, last)
+    keys: Indices = np.minimum(first, last) * nodes + np.maximum(first, last)
+    return keys
 
 
 def sides(triangles: Indices) -> Indices:

@@ -49,8 +49,8 @@ def rows_by_value(values: Indices) -> dict[int, Indices]:
 
 
 def tagged(corners: Indices, tags: Indices | None, curved: bool = False) -> Block:
-    """A block from a format that gives each cell one number."""
-    groups = {} if tags is None else rows_by_value(tags)
+    """A block from a format that gives each cell one number, and 0 to all if there is none."""
+    groups = {} if tags is None or not tags.any() else rows_by_value(tags)
     return Block(corners, dict(groups.items()), curved)
 
 

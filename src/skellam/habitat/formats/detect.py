@@ -1,12 +1,56 @@
 """Tells a mesh file's format by its contents, since several tools share `.msh` and `.mesh`."""
 
+import codecs
+import re
 from pathlib import Path
 
 from skellam import limits
+from skellam.errors import InputError
+from skellam.habitat.formats.abaqus import read_abaqus
+from skellam.habitat.formats.freefem import read_freefem
+from skellam.habitat.formats.medit import read_binary_medit, read_medit
 from skellam.habitat.formats.msh import read_msh
+from skellam.habitat.formats.vtk import read_vtk
+from skellam.habitat.formats.xdmf import read_xdmf
+from skellam.habitat.isolated import isolated
 from skellam.habitat.raw import RawMesh
-from skellam.text import read_bytes
+from skellam.text import read_bytes, read_text
+
+OUTLINE_SUFFIXES = (".geojson", ".json", ".shp", ".zip", ".csv", ".tsv", ".txt")
 
 
 def read_mesh(path: Path) -> RawMesh:
-    return read_msh(read_bytes(path, limits.DATA_BYTES))
+    data = _contents(path)
+    start = data[:20_000]
+    if re.search(rb"^\s*\$MeshFormat", start, re.M):
+        return read_msh(data)
+    if re.search(rb"<VTKFile|^# vtk DataFile", start, re.I):
+        return isolated(read_vtk, path, start)
+    if b"<Xdmf" in start:
+        return isolated(read_xdmf, path)
+    if b"MeshVersionFormatted" in start:
+        return read_medit(data)
+    if path.suffix == ".meshb":
+        return isolated(read_binary_medit, path)
+    if re.match(rb"\s*\*", start) or path.suffix.lower() == ".inp":
+        return read_abaqus(path)
+    if path.suffix.lower() in OUTLINE_SUFFIXES:
+        raise InputError('this is not a mesh; for an outline write outline = "FILE" and a size')
+    if re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+\s*\n", start):
+        return read_freefem(data)
+    if path.suffix.lower() == ".geo":
+        raise InputError("this is Gmsh's geometry, not its mesh; make one with `gmsh -2 FILE`")
+    raise InputError(
+        f"{'this is no mesh of a known format' if data.strip() else 'the file is empty'}; "
+        "save the mesh as Gmsh (2.2 or 4), VTU, VTK, XDMF, Medit, Abaqus or FreeFEM"
+    )
+
+
+def _contents(path: Path) -> bytes:
+    """The bytes of the file, as UTF-8 if an editor saved it with wide characters."""
+    data = read_bytes(path, limits.DATA_BYTES)
+    marked = data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    wide = 8 in (data[0:16:2].count(0), data[1:16:2].count(0)) and path.suffix != ".meshb"
+    if marked or wide or (b"\r" in data[:200] and b"\n" not in data[:200]):
+        return read_text(path, limits.DATA_BYTES).encode()
+    return data

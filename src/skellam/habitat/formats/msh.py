@@ -108,7 +108,7 @@ class _File:
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, tuple[int, int]]]:
-    at, seen = 0, set()
+    at, seen = 0, set[str]()
     opening = re.compile(rb"\$(\w+)[ \t\r]*\n")
     while found := opening.search(data, at):
         name, end = found[1].decode(), data.find(b"$End" + found[1], found.end())

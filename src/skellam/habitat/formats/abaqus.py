@@ -1,0 +1,250 @@
+"""Abaqus input files, flat or with parts and instances.
+
+Sets of elements become regions; sets of nodes, surfaces and sets of line elements, boundaries.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from skellam import limits
+from skellam.arrays import Floats, Indices
+from skellam.errors import InputError, located
+from skellam.habitat.formats.numbers import parse, parse_lines, whole
+from skellam.habitat.raw import Block, Label, Numbering, RawMesh, damaged, rows_by_value, solid
+from skellam.text import read_text
+
+_SOLID = re.compile(r"(\w?C|DCC|COH|EMC|Q)3D|SC[68]|CSS|CCL")
+_LINE = re.compile(r"[TB][23]|PIPE|\w*C1D|R2D|RB[23]D|\w?SAX|MAX|FRAME")
+_AREA = re.compile(r"CP[SE]|\w*CAX|CGAX|\w*C2D|COH2D|D?S\d|STRI|\w*M3D|R3D")
+_NO_CELL = re.compile(r"MASS|SPRING|DASHPOT|CONN|ROTARYI|HEATCAP|DCOUP")
+_AREA_CORNERS = {3: 3, 4: 4, 6: 3, 8: 4, 9: 4}
+
+
+@dataclass(frozen=True)
+class _Card:
+    keyword: str
+    options: dict[str, str]
+    data: str
+
+
+@dataclass
+class _Instance:
+    cards: list[_Card] = field(default_factory=list)
+    placement: str = ""
+
+
+def read_abaqus(path: Path) -> RawMesh:
+    points: list[Floats] = [np.empty((0, 3))]
+    blocks: list[Block] = []
+    node_sets, notes = defaultdict(list), list[str]()
+    for instance in _instances(list(_cards(_text(path, ())))):
+        if not any(card.keyword == "node" for card in instance.cards):
+            continue
+        numbers, places = _nodes(instance.cards)
+        rows, first = Numbering(numbers, places), sum(map(len, points))
+        points.append(_placed(places.copy(), instance.placement))
+        for block in _blocks(instance.cards, rows, places, notes):
+            blocks.append(Block(first + block.corners, block.groups, block.curved))
+        for name, members in _sets(instance.cards, "nset", "node", notes).items():
+            node_sets[name].append(first + rows(members[np.isin(members, numbers)]))
+    # Abaqus/CAE starts the names of the sets that it makes for itself with an underscore.
+    named = {name: np.concatenate(rows) for name, rows in node_sets.items() if name[:1] != "_"}
+    return RawMesh(np.vstack(points), blocks, node_sets=named, notes=tuple(notes))
+
+
+def _text(path: Path, parents: tuple[Path, ...]) -> str:
+    """The file without comments, and with the files that it names written into it."""
+    if path.resolve() in parents:
+        raise InputError("the file includes itself")
+
+    def included(card: re.Match[str]) -> str:
+        name = card[2].strip(' "')
+        with located(name):
+            text = _text(path.parent / name, (*parents, path.resolve()))
+        return text if "include" in card[1].lower() else f"{card[1]}{card[3]}\n{text}"
+
+    text = re.sub(r"\*\*.*\n?", "", read_text(path, limits.DATA_BYTES))
+    return re.sub(
+        r"(?i)(\*(?:include|node|element)\b.*?),\s*input\s*=([^,\n]+)(.*)", included, text
+    )
+
+
+def _cards(text: str) -> Iterator[_Card]:
+    for chunk in re.split(r"\n[ \t]*\*", "\n" + text)[1:]:
+        line, _, data = chunk.partition("\n")
+        while line.rstrip().endswith(",") and "=" in data.partition("\n")[0]:
+            more, _, data = data.partition("\n")
+            line += more
+        keyword, *pairs = (part.partition("=") for part in line.split(","))
+        options = {key.strip().lower(): value.strip(' \t"') for key, _, value in pairs}
+        yield _Card(keyword[0].strip().lower(), options, data)
+
+
+def _instances(cards: list[_Card]) -> list[_Instance]:
+    """Each placed copy of a part, with the assembly's sets that belong to it."""
+    parts: dict[str, _Instance] = {}
+    instances: dict[str, _Instance] = {}
+    current = loose = _Instance()
+    for card in cards:
+        name = card.options.get("name", "").lower()
+        if card.keyword == "part":
+            current = parts[name] = _Instance()
+        elif card.keyword == "instance":
+            part = parts.get(card.options.get("part", "").lower(), _Instance())
+            current = instances[name] = _Instance(list(part.cards), card.data)
+        elif card.keyword in ("end part", "end instance"):
+            current = loose
+        elif card.keyword == "surface" and current is loose:
+            for instance in (loose, *instances.values()):
+                instance.cards.append(card)
+        elif card.keyword in ("ngen", "elgen", "nfill", "ncopy", "elcopy", "nmap") or (
+            card.keyword == "system" and card.data.strip()
+        ):
+            raise InputError(f"cannot read *{card.keyword.upper()}; write out every node and cell")
+        else:
+            instances.get(card.options.get("instance", "").lower(), current).cards.append(card)
+    return [loose, *(instances or parts).values()]
+
+
+def _lines(card: _Card, kind: type) -> tuple[Floats, Indices, Indices]:
+    # An empty field between commas is a zero.
+    text = re.sub(r",[ \t]*(?=,)", ",0", card.data).replace(",", " ")
+    return parse_lines(text.encode(), kind)
+
+
+def _nodes(cards: list[_Card]) -> tuple[Indices, Floats]:
+    tables = []
+    for card in cards:
+        if card.keyword == "node":
+            if card.options.get("system", "R").upper() != "R":
+                raise InputError("cannot read polar coordinates; write the nodes as x, y")
+            numbers, starts, ends = _lines(card, float)
+            at = starts[:, None] + np.arange(4)
+            tables.append(np.where(at < ends[:, None], numbers.take(at, mode="clip"), 0))
+    table = np.vstack(tables)
+    return whole(table[:, 0]), table[:, 1:]
+
+
+def _placed(points: Floats, placement: str) -> Floats:
+    """An instance is moved, and then turned by an angle in degrees about a line."""
+    values = parse(placement.replace(",", " ").encode())
+    points += np.append(values, [0, 0, 0])[:3]
+    if len(values) < 10 or not values[9]:
+        return points
+    from scipy.spatial.transform import Rotation
+
+    origin, axis = values[3:6], values[6:9] - values[3:6]
+    turn = Rotation.from_rotvec(values[9] * axis / np.linalg.norm(axis), degrees=True)
+    return np.asarray(origin + turn.apply(points - origin))
+
+
+def _sets(cards: list[_Card], keyword: str, owner: str, notes: list[str]) -> dict[str, Indices]:
+    """The numbers in each set, under its first spelling: letter case does not matter."""
+    spelling: dict[str, str] = {}
+    sets: dict[str, list[Indices]] = defaultdict(list)
+    for card in cards:
+        if card.keyword not in (keyword, owner) or keyword not in card.options:
+            continue
+        name = card.options[keyword]
+        members = sets[spelling.setdefault(name.lower(), name)]
+        if card.keyword == owner:
+            numbers, starts, _ = _lines(card, float)
+            members.append(whole(numbers[starts]))
+        elif "generate" in card.options:
+            members.extend(_generated(card))
+        else:
+            words = [word.strip(' \t"') for word in re.split("[,\n]", card.data)]
+            members.append(np.array([w for w in words if w.isdecimal()], np.int64))
+            for word in (w for w in words if w and not w.isdecimal()):
+                if word.lower() not in spelling:
+                    notes.append(f'the set "{name}" lacks "{word}", which is no set of its part')
+                members.extend(sets.get(spelling.get(word.lower(), ""), []))
+        members[:] = [np.unique(np.concatenate([np.empty(0, np.int64), *members]))]
+    return {name: members[0] for name, members in sets.items()}
+
+
+def _generated(card: _Card) -> Iterator[Indices]:
+    numbers, starts, ends = _lines(card, np.int64)
+    for start, end in zip(starts, ends, strict=True):
+        first, last, step = [*numbers[start:end].tolist(), 1, 1][:3]
+        if end - start < 2 or step < 1 or (last - first) // step > limits.CELLS:
+            raise damaged("a set to GENERATE needs a first number, a last and a step")
+        yield np.arange(first, last + 1, step)
+
+
+def _blocks(
+    cards: list[_Card], rows: Numbering, points: Floats, notes: list[str]
+) -> Iterator[Block]:
+    sets = _sets(cards, "elset", "element", notes)
+    for kind, table in _elements(cards):
+        numbers, nodes = table[:, 0], rows(table[:, 1:])
+        corners = _ends(nodes, points) if _LINE.match(kind) else _corners(nodes)
+        members = {name: np.flatnonzero(np.isin(numbers, held)) for name, held in sets.items()}
+        groups: dict[Label, Indices] = {
+            name: cells for name, cells in members.items() if len(cells) and name[:1] != "_"
+        }
+        yield Block(corners, groups, nodes.shape[1] > corners.shape[1])
+        if corners.shape[1] > 2:
+            yield from _surfaces(cards, numbers, corners, members)
+
+
+def _elements(cards: list[_Card]) -> Iterator[tuple[str, Indices]]:
+    """Each type's elements as rows of a number and its nodes."""
+    tables = defaultdict(list)
+    for card in cards:
+        kind = card.options.get("type", "").upper()
+        if card.keyword != "element" or _NO_CELL.match(kind):
+            continue
+        if _SOLID.match(kind):
+            raise solid()
+        if not (_LINE.match(kind) or _AREA.match(kind)):
+            raise InputError(f'cannot read the element type "{kind}"; use CPS3 or CPS4')
+        numbers, starts, ends = _lines(card, np.int64)
+        widths = rows_by_value(ends - starts)
+        if len(widths) > 1:
+            raise damaged("an element has the wrong number of nodes")
+        for width in widths:
+            tables[kind, width].append(whole(numbers[starts[:, None] + np.arange(width)]))
+    return ((kind, np.vstack(parts)) for (kind, _), parts in tables.items())
+
+
+def _corners(nodes: Indices) -> Indices:
+    if nodes.shape[1] not in _AREA_CORNERS:
+        raise damaged("an element has the wrong number of nodes")
+    return nodes[:, : _AREA_CORNERS[nodes.shape[1]]]
+
+
+def _ends(nodes: Indices, points: Floats) -> Indices:
+    """Abaqus lists a line's middle node second, and some converters list it last."""
+    if nodes.shape[1] not in (2, 3):
+        raise damaged("an element has the wrong number of nodes")
+    reach = np.linalg.norm(points[nodes] - points[nodes[:, :1]], axis=2)
+    return np.column_stack([nodes[:, 0], nodes[np.arange(len(nodes)), reach.argmax(axis=1)]])
+
+
+def _surfaces(
+    cards: list[_Card], numbers: Indices, corners: Indices, members: dict[str, Indices]
+) -> Iterator[Block]:
+    """Face n of an element runs from its corner n to the next. With no face, all are meant."""
+    folded = {name.lower(): cells for name, cells in members.items()}
+    count = corners.shape[1]
+    order = np.argsort(numbers)
+    for card in cards:
+        if card.keyword != "surface" or card.options.get("type", "element").lower() != "element":
+            continue
+        for line in card.data.lower().split("\n"):
+            entry = re.fullmatch(r'\s*"?(.+?)"?\s*(?:,\s*(?:[se]([1-4]))?\s*,?\s*)?', line)
+            if not entry:
+                continue
+            cells = folded.get(entry[1], folded.get(entry[1].rpartition(".")[2], order[:0]))
+            if entry[1].isdecimal():
+                cells = order.take([numbers.searchsorted(int(entry[1]), sorter=order)], mode="clip")
+                cells = cells[numbers[cells] == int(entry[1])]
+            for face in [int(entry[2]) - 1] if entry[2] else range(count):
+                facets = corners[cells][:, [face % count, (face + 1) % count]]
+                yield Block(facets, {card.options.get("name", "surface"): np.arange(len(cells))})

@@ -1,0 +1,48 @@
+"""Picks the array that holds the cells' labels, in formats that store any number of arrays."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skellam.arrays import Indices
+from skellam.habitat.raw import Label, rows_by_value
+
+_LIKELY = re.compile(
+    r"physical|region|marker|tag|label|material|subdomain|attribute|entityid|:ref|name", re.I
+)
+_BOOKKEEPING = re.compile(
+    r"^vtk|original|global|ghost|rank|proc|partition|geometrical|(cell|element)_?ids?$", re.I
+)
+
+
+def label_array(arrays: Mapping[str, NDArray[Any]], notes: list[str]) -> NDArray[Any] | None:
+    """Whole numbers or texts, one a cell: those with a name that suggests labels, or the first."""
+    usable = [name for name, values in arrays.items() if _could_label(name, values)]
+    if not usable:
+        return None
+    chosen = min(usable, key=lambda name: not _LIKELY.search(name))
+    if len(usable) > 1:
+        notes.append(f'of the arrays {", ".join(usable[:10])}, "{chosen}" is taken as the labels')
+    values = arrays[chosen].ravel()
+    return values if values.dtype.kind == "U" else values.astype(np.int64)
+
+
+def _could_label(name: str, values: NDArray[Any]) -> bool:
+    if _BOOKKEEPING.search(name) or values.size != len(values):
+        return False
+    if values.dtype.kind == "f":
+        return bool(_LIKELY.search(name) and (values % 1 == 0).all())
+    # An array that tells each of many cells from all others numbers them.
+    return len(values) < 100 or len(np.unique(values)) < len(values)
+
+
+def groups_of(labels: NDArray[Any] | None, rows: Indices) -> dict[Label, Indices]:
+    """The places in `rows` of the cells with each label."""
+    if labels is None or (labels.dtype.kind != "U" and not labels.any()):
+        return {}
+    distinct, codes = np.unique(labels[rows], return_inverse=True)
+    found = zip(distinct.tolist(), rows_by_value(codes).values(), strict=True)
+    return {label: places for label, places in found if label != ""}

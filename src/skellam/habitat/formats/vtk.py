@@ -1,0 +1,116 @@
+"""VTK's legacy and XML files, read by VTK itself. None of the modules used here needs OpenGL."""
+
+import re
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skellam.arrays import Indices
+from skellam.errors import InputError
+from skellam.habitat.formats.labels import groups_of, label_array
+from skellam.habitat.formats.numbers import whole
+from skellam.habitat.raw import Block, RawMesh, damaged, rows_by_value, solid
+
+# The corners among the nodes of each of VTK's cell types.
+_CORNERS = {
+    1: [0],
+    8: [0, 1, 3, 2],
+    **{kind: [0, 1] for kind in (3, 21, 35, 68, 75)},
+    **{kind: [0, 1, 2] for kind in (5, 22, 34, 69, 76)},
+    **{kind: [0, 1, 2, 3] for kind in (9, 23, 28, 30, 70, 77)},
+}
+_IGNORED, _POLYGON = (0, 2), 7
+# A polyline and a strip of triangles, with the corners of each of their links.
+_CHAINS = {4: 2, 6: 3}
+_SOLIDS = {*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42, *range(71, 75)}
+
+
+def read_vtk(path: Path, start: bytes) -> RawMesh:
+    grid = _grid(path, start)
+    if not grid.GetNumberOfCells():
+        raise InputError("the file holds no cells")
+    to_numpy = _vtk("util.numpy_support").vtk_to_numpy
+    nodes = whole(to_numpy(grid.GetCells().GetConnectivityArray()))
+    offsets = whole(to_numpy(grid.GetCells().GetOffsetsArray()))
+    # VTK 9.6 gave the first name the meaning of the second.
+    recent = _vtk("vtkCommonCore").vtkVersion.GetVTKVersion().split(".")[:2]
+    kinds = grid.GetCellTypes() if [*map(int, recent)] >= [9, 6] else grid.GetCellTypesArray()
+    notes: list[str] = []
+    labels = label_array(dict(_arrays(grid.GetCellData(), to_numpy)), notes)
+    sizes = np.diff(offsets)
+    blocks = [
+        block
+        for key, rows in rows_by_value(256 * sizes + to_numpy(kinds)).items()
+        for block in _blocks(
+            key % 256, nodes[offsets[rows, None] + range(key // 256)], rows, labels
+        )
+    ]
+    points = np.array(to_numpy(grid.GetPoints().GetData()), np.float64)
+    return RawMesh(points, blocks, in_pieces=_in_pieces(path, start), notes=tuple(notes))
+
+
+def _vtk(module: str) -> Any:
+    return import_module(f"vtkmodules.{module}")
+
+
+def _grid(path: Path, start: bytes) -> Any:
+    core = _vtk("vtkCommonCore")
+    complaints = core.vtkStringOutputWindow()
+    core.vtkOutputWindow.SetInstance(complaints)
+    _vtk("vtkCommonDataModel")
+    if kind := re.search(rb"<VTKFile[^>]*?\stype=.(\w+)", start):
+        reader = getattr(_vtk("vtkIOXML"), f"vtkXML{kind[1].decode()}Reader", None)
+        if reader is None:
+            raise InputError("this file only lists others; name one of its .vtu or .pvtu files")
+        reader = reader()
+    else:
+        reader = _vtk("vtkIOLegacy").vtkDataSetReader()
+        reader.ReadAllScalarsOn()
+    reader.SetFileName(str(path))
+    reader.Update()
+    # VTK returns what it could read of a broken file, and only says so here.
+    if said := complaints.GetOutput().strip():
+        raise damaged("VTK says: " + re.sub(r"^.*\(0x\w+\): ", "", [*said.split("\n"), said][1]))
+    grid = reader.GetOutput()
+    if grid.IsA("vtkUnstructuredGrid"):
+        return grid
+    converter = _vtk("vtkFiltersCore").vtkAppendFilter()
+    converter.AddInputData(grid)
+    converter.Update()
+    return converter.GetOutput()
+
+
+def _in_pieces(path: Path, start: bytes) -> bool:
+    return b"Source=" in start or (b"<VTKFile" in start and path.read_bytes().count(b"<Piece") > 1)
+
+
+def _arrays(data: Any, to_numpy: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    for array in map(data.GetAbstractArray, range(data.GetNumberOfArrays())):
+        name = array.GetName() or ""
+        if array.IsA("vtkStringArray"):
+            yield name, np.array([array.GetValue(i) for i in range(array.GetNumberOfValues())])
+        elif array.IsNumeric() and not array.IsA("vtkBitArray"):
+            yield name, to_numpy(array)
+
+
+def _blocks(kind: int, nodes: Indices, rows: Indices, labels: NDArray[Any] | None) -> list[Block]:
+    size = nodes.shape[1]
+    if kind in _SOLIDS:
+        raise solid()
+    if kind in _IGNORED:
+        return []
+    if kind in _CHAINS:
+        links = np.lib.stride_tricks.sliding_window_view(nodes, _CHAINS[kind], axis=1)
+        groups = groups_of(labels, np.repeat(rows, links.shape[1]))
+        return [Block(links.reshape(-1, _CHAINS[kind]), groups)]
+    corners = list(range(size)) if kind == _POLYGON and size in (3, 4) else _CORNERS.get(kind)
+    if corners is None:
+        raise InputError(
+            f"cannot read cells of VTK's type {kind} with {size} nodes; "
+            "use segments, triangles or quadrilaterals"
+        )
+    return [Block(nodes[:, corners], groups_of(labels, rows), size > len(corners))]

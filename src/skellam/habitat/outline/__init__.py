@@ -1,0 +1,1 @@
+"""Coastlines and borders: reads them, lays them flat and fills them with triangles."""

@@ -1,0 +1,90 @@
+"""From an outline's file to its habitat."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.errors import InputError, located
+from skellam.habitat.assemble import assemble
+from skellam.habitat.domain import Outline
+from skellam.habitat.isolated import isolated
+from skellam.habitat.mesh import Habitat, cell_measures, check_cell_count, place
+from skellam.habitat.outline.faces import faces_of, shapely
+from skellam.habitat.outline.geojson import read_geojson
+from skellam.habitat.outline.rings import Drawing
+from skellam.habitat.outline.shp import read_shapefile
+from skellam.habitat.outline.triangulate import triangulate
+from skellam.habitat.outline.vertices import read_vertices
+from skellam.habitat.projection import chosen_crs, is_geographic, transform, working_plane
+
+_KILOMETRES_PER_DEGREE = 111.2
+
+
+def outline_mesh(outline: Outline, stated_crs: str | None, refine: int) -> Habitat:
+    drawing = _read(outline.path)
+    notes = list(drawing.notes)
+    if drawing.assumption and stated_crs is None:
+        notes.append(drawing.assumption)
+    drawing = _laid_flat(drawing, chosen_crs(stated_crs, drawing.crs), outline.size, notes)
+    faces = faces_of(drawing, outline.size, notes)
+    area = sum(face.polygon.area for face in faces)
+    rim = sum(face.polygon.length for face in faces)
+    size = min(outline.size, rim)
+    with located(f"size = {outline.size:g} on an area of {area:.6g}"):
+        check_cell_count((area / size / size * 4 / 3**0.5 + rim / size / 2) * 4**refine)
+    if outline.size**2 > area:
+        notes.append(f"size = {outline.size:g} is very coarse for an area of {area:.6g}")
+    raw = isolated(triangulate, faces, size, failure=_failure)
+    habitat = assemble(replace(raw, crs=drawing.crs, notes=tuple(notes)))
+    if abs(cell_measures(habitat.points, habitat.cells).sum() / area - 1) > 1e-6:
+        raise _failure("a part was left empty")
+    return habitat
+
+
+def _read(path: Path) -> Drawing:
+    match path.suffix.lower():
+        case ".geojson" | ".json":
+            return read_geojson(path)
+        case ".shp" | ".zip":
+            return read_shapefile(path)
+        case ".csv" | ".tsv" | ".txt":
+            return read_vertices(path)
+    raise InputError(
+        "an outline is GeoJSON (.geojson), a shapefile (.shp, or zipped) or a .csv; "
+        'for a mesh write mesh = "FILE"'
+    )
+
+
+def _laid_flat(drawing: Drawing, crs: str | None, size: float, notes: list[str]) -> Drawing:
+    rings = [*drawing.holes, *(ring for feature in drawing.features for ring in feature.rings)]
+    if not rings:
+        raise InputError("the file holds no polygon")
+    for ring in rings:
+        if not (np.abs(ring) < 1e100).all():
+            raise InputError("a vertex has a coordinate that is not a finite number")
+        if len(ring) < 3:
+            start = f", from {place(ring[0])}," if len(ring) else ""
+            raise InputError(f"a ring{start} has only {len(ring)} points; it needs three or more")
+    if crs is None:
+        return replace(drawing, crs=None)
+    plane, note = working_plane(np.vstack(rings), crs)
+    notes.append(note)
+    if not is_geographic(crs):
+        return replace(drawing, crs=plane)
+
+    def projected(ring: Floats) -> Floats:
+        """A side is straight in degrees and takes the short way round, so it bends in the plane."""
+        ring = np.vstack([ring, ring[:1]])
+        ring[:, 0] = np.unwrap(ring[:, 0], period=360)
+        step = np.clip(size / _KILOMETRES_PER_DEGREE / 4, 1e-3, 0.1)
+        dense = shapely.get_coordinates(shapely.segmentize(shapely.LineString(ring), step))
+        return transform(dense, crs, plane)
+
+    features = [replace(f, rings=list(map(projected, f.rings))) for f in drawing.features]
+    return Drawing(features, plane, list(map(projected, drawing.holes)))
+
+
+def _failure(cause: str) -> InputError:
+    return InputError(f"Gmsh could not mesh the outline ({cause}); try a smaller size")

@@ -1,0 +1,73 @@
+"""A CSV that lists an outline's vertices in order.
+
+A ring ends where it returns to its first point, at a row of missing values, or where a column
+such as `part` or `name` changes.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from skellam.arrays import Floats, Indices
+from skellam.errors import InputError
+from skellam.habitat.outline.rings import NAME_KEYS, Drawing, Feature
+from skellam.habitat.projection import DEGREES
+from skellam.habitat.table import Table, read_table
+
+_NAMES = tuple(key for key in NAME_KEYS if key != "type")
+_HOLE_WORDS = ("hole", "inner", "interior")
+_TRUE = ("1", "true", "t", "yes", "y")
+# The last three are what R's sf writes.
+_RINGS = ("part", "ring", "polygon", "piece", "group", "island", "type", "id", "l1", "l2", "l3")
+
+
+def read_vertices(path: Path) -> Drawing:
+    table = read_table(path)
+    axes, in_degrees = table.axes()
+    if len(axes) < 2:
+        if table.width != 2:
+            raise InputError("name the coordinates in a header row as x and y, or lon and lat")
+        axes = [0, 1]
+    points = np.column_stack([table.numbers(axis) for axis in axes])
+    if (half := np.isnan(points).sum(axis=1) == 1).any():
+        raise InputError(f"line {table.lines[half][0]} has only one of its two coordinates")
+    columns = {key: c for key in (*_NAMES, *_RINGS, "hole") if (c := _grouping(table, key))}
+    names = next((columns[key] for key in _NAMES if key in columns), None)
+    named: dict[str | None, list[Floats]] = defaultdict(list)
+    holes = []
+    for rows in _rings(points, list(columns.values())):
+        words = {key: column[rows[0]].casefold() for key, column in columns.items()}
+        marked = any(word.rstrip("0123456789 _-") in _HOLE_WORDS for word in words.values())
+        if marked or words.get("hole") in _TRUE:
+            holes.append(points[rows])
+        else:
+            named[names[rows[0]] or None if names else None].append(points[rows])
+    features = [Feature(name, rings) for name, rings in named.items()]
+    said = "the columns are not called lon and lat, so their numbers are used as they stand"
+    guessed = len(table.axes()[0]) < 2
+    return Drawing(features, DEGREES if in_degrees else None, holes, said if guessed else None)
+
+
+def _grouping(table: Table, key: str) -> list[str]:
+    """The column of this name, unless it tells single vertices apart."""
+    column = table.find([key])
+    texts = [] if column is None else table.texts(column)
+    return texts if 2 * len(set(texts)) <= len(texts) else []
+
+
+def _rings(points: Floats, columns: list[list[str]]) -> Iterator[Indices]:
+    start = 0
+    places = points.tolist()
+    for row, point in enumerate(places):
+        is_gap = bool(np.isnan(point[0]))
+        if is_gap or any(column[row] != column[start] for column in columns):
+            if row > start:
+                yield np.arange(start, row)
+            start = row + is_gap
+        elif row > start + 2 and point == places[start] and places[row + 1 : row + 2] != [point]:
+            yield np.arange(start, row + 1)
+            start = row + 1
+    if start < len(places):
+        yield np.arange(start, len(places))

@@ -1,0 +1,72 @@
+"""The figures that describe a habitat's mesh."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from skellam.arrays import Floats
+from skellam.habitat.mesh import Habitat, cell_measures, shape_quality, side_squares
+
+FORMAT = 1
+
+
+def survey(habitat: Habitat) -> dict[str, Any]:
+    """What `skellam mesh --json` prints."""
+    points, cells = habitat.points, habitat.cells
+    measures, squares = cell_measures(points, cells), side_squares(points, cells)
+    parts = _parts(habitat)
+    # Euler: nodes - sides + triangles = parts - holes.
+    sides = (3 * len(cells) + len(habitat.boundaries["all"])) // 2
+    is_flat = habitat.dimension == 2
+    return {
+        "format": FORMAT,
+        "dimension": habitat.dimension,
+        "nodes": len(points),
+        "cells": len(cells),
+        "measure": float(measures.sum()),
+        "bounds": [points.min(axis=0).tolist(), points.max(axis=0).tolist()],
+        "parts": parts,
+        "holes": parts - len(points) + sides - len(cells) if is_flat else 0,
+        "size": _spread(np.sqrt(squares)),
+        "quality": _spread(shape_quality(points, cells)) if is_flat else None,
+        "angles": _angles(squares, measures) if is_flat else None,
+        "regions": {
+            name: {
+                "numbers": [n for n, of in habitat.region_numbers.items() if of == name],
+                "cells": len(habitat.regions[name]),
+                "measure": float(measures[habitat.regions[name]].sum()),
+            }
+            for name in habitat.region_names
+        },
+        "boundaries": {name: _boundary(habitat, name) for name in habitat.boundary_names},
+        "crs": habitat.crs,
+        "notes": list(habitat.notes),
+    }
+
+
+def _spread(values: Floats) -> dict[str, float]:
+    low, middle, high = np.quantile(values, [0, 0.5, 1]).tolist()
+    return {"min": low, "median": middle, "max": high}
+
+
+def _angles(squares: Floats, areas: Floats) -> dict[str, float]:
+    """The angle that faces the side a has the tangent 4 area / (b^2 + c^2 - a^2)."""
+    angles = np.degrees(np.arctan2(4 * areas, squares.sum(axis=0) - 2 * squares))
+    return {"min": float(angles.min()), "max": float(angles.max())}
+
+
+def _parts(habitat: Habitat) -> int:
+    starts, ends = habitat.cells[:, :-1].ravel(), habitat.cells[:, 1:].ravel()
+    links = coo_array((np.ones(len(starts), bool), (starts, ends)), (len(habitat.points),) * 2)
+    return int(connected_components(links, directed=False)[0])
+
+
+def _boundary(habitat: Habitat, name: str) -> dict[str, Any]:
+    ends = habitat.points[habitat.boundaries[name]]
+    return {
+        "numbers": [number for number, of in habitat.boundary_numbers.items() if of == name],
+        "facets": len(ends),
+        "length": float(np.linalg.norm(ends[:, 0] - ends[:, -1], axis=1).sum()),
+    }

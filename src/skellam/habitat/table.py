@@ -1,0 +1,171 @@
+"""Reads a CSV of coordinates as spreadsheets and people write it.
+
+The separator is the one that gives the most rows with two numbers in them. The header is the
+last row above those that is as wide as they are; titles, comments and empty rows are passed over.
+"""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from skellam import limits
+from skellam.arrays import Floats, Indices
+from skellam.errors import InputError
+from skellam.text import read_text
+
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,'’\s]*|[.,]\d+)([eE][-+−]?\d+)?°?")
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}({}\d{{3}})+({}\d*)?"
+_DEGREES = (
+    ("lon", "long", "lng", "longitude", "decimallongitude"),
+    ("lat", "latitude", "decimallatitude"),
+)
+_PLANE = (
+    ("x", "easting", "east", "point_x", "xcoord"),
+    ("y", "northing", "north", "point_y", "ycoord"),
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    header: tuple[str, ...]
+    """Empty if the file has none."""
+    rows: list[list[str]]
+    lines: Indices
+    """Each row's line in the file."""
+    separator: str
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0])
+
+    def find(self, names: Iterable[str]) -> int | None:
+        """The column with the first of these names, in any letter case and with any unit."""
+        plain = [re.sub(r"\s*[(\[].*|[ _](k?m|deg|dd)$", "", h).casefold() for h in self.header]
+        return next((plain.index(name) for name in names if name in plain), None)
+
+    def axes(self) -> tuple[list[int], bool]:
+        """The columns that the header names as coordinates, and whether they are in degrees."""
+        degrees, plane = ([self.find(names) for names in pair] for pair in (_DEGREES, _PLANE))
+        if None not in degrees:
+            return [column for column in degrees if column is not None], True
+        return [column for column in plane if column is not None and plane[0] is not None], False
+
+    def texts(self, column: int) -> list[str]:
+        return [row[column] for row in self.rows]
+
+    def has_numbers(self, column: int) -> bool:
+        return any(_NUMBER.fullmatch(row[column]) for row in self.rows)
+
+    def numbers(self, column: int) -> Floats:
+        """NaN stands for a missing value."""
+        texts = self.texts(column)
+        decimal = self._decimal_mark(texts)
+        values = np.empty(len(texts))
+        for row, text in enumerate(texts):
+            try:
+                values[row] = _number(text, decimal)
+            except ValueError:
+                raise InputError(f'line {self.lines[row]}: "{text[:40]}" is not a number') from None
+        return values
+
+    def _decimal_mark(self, texts: list[str]) -> str:
+        """The mark that some number shows to be decimal: in this column, or else in any."""
+        if not any("," in text for text in texts) and self.separator != ";":
+            return "."
+        for evidence in (texts, (cell for row in self.rows for cell in row)):
+            for text in evidence:
+                marks = re.findall("[.,]", text) if _NUMBER.fullmatch(text) else []
+                if len(marks) > 1:
+                    return str(marks[-1] if marks[0] != marks[-1] else ".,".replace(marks[0], ""))
+                if marks and not re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", text):
+                    return str(marks[0])
+        commas = [row for row, text in enumerate(texts) if "," in text]
+        if commas and self.separator != ";":
+            raise InputError(
+                f'line {self.lines[commas[0]]}: the comma in "{texts[commas[0]]}" could mark '
+                "decimals or thousands; write numbers with a decimal point only"
+            )
+        return "," if commas else "."
+
+
+def _number(text: str, decimal: str) -> float:
+    if text.casefold() in _MISSING:
+        return np.nan
+    text = text.replace("−", "-").removesuffix("°")
+    grouping = "[.'’\\s]" if decimal == "," else "[,'’\\s]"
+    if re.search(grouping, text):
+        if not re.fullmatch(_GROUPED.format(grouping, re.escape(decimal)), text):
+            raise ValueError
+        text = re.sub(grouping, "", text)
+    value = float(text.replace(",", "."))
+    if abs(value) == np.inf or "_" in text:
+        raise ValueError
+    return value
+
+
+def read_table(path: Path) -> Table:
+    text = unicodedata.normalize("NFC", read_text(path, limits.DATA_BYTES))
+    # A comma comes last since it may be a decimal mark; blanks, since they may pad the others.
+    separator = max(";\t|, ", key=lambda mark: _score(text[:100_000], mark))
+    try:
+        rows = list(_rows(text, separator))
+    except csv.Error as error:
+        raise InputError(f"this is not a CSV file: {error}") from None
+    first = next((n for n, (_, cells) in enumerate(rows) if _count(cells) >= 2), None)
+    if first is None:
+        raise InputError("found no row with two numbers; give one point a row, as in x,y")
+    width = len(rows[first][1])
+    above = [n for n in range(first) if len(rows[n][1]) > 1 and not _count(rows[n][1])]
+    headers = [n for n in above if len(rows[n][1]) >= width] or above[-1:]
+    # A row of missing values or of units may stand between the header and the first numbers.
+    named = [n for n in headers if Table(tuple(rows[n][1]), [], np.arange(0), "").axes()[0]]
+    start = (named or headers or [-1])[-1]
+    header = tuple(rows[start][1]) if headers else ()
+    body = [row for row in rows[start + 1 : first] if header and _count(row[1])] + rows[first:]
+    body = [row for row in body if tuple(row[1]) != header]
+    width = len(header) or width
+    for line, cells in body:
+        if len(cells) > width:
+            raise InputError(
+                f"line {line} has {len(cells)} values where {width} were expected; name every "
+                "column, and with decimal commas separate the columns by semicolons"
+            )
+        cells += [""] * (width - len(cells))
+    lines, cells_by_row = zip(*body, strict=True)
+    return Table(header, list(cells_by_row), np.array(lines), separator)
+
+
+def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """The line and the cells of each row that is not empty, up to its last cell that is not."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for row in reader:
+        cells = [cell.strip().strip("\u200b") for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells and cells[0].startswith("#") and cells[0].casefold() not in _MISSING:
+            # NumPy writes its header as a comment.
+            cells = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" :]
+            if not Table(tuple(cells), [], np.arange(0), "").axes()[0]:
+                continue
+        if cells:
+            yield reader.line_num, cells
+
+
+def _count(cells: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+
+
+def _score(text: str, separator: str) -> int:
+    try:
+        rows = [cells for _, cells in islice(_rows(text, separator), 200)]
+    except csv.Error:
+        return 0
+    return sum(_count([c for c in cells if not c.endswith(",")]) >= 2 for cells in rows)
