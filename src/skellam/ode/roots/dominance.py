@@ -1,0 +1,152 @@
+"""The sign of a sum of products on a box that may reach zero or infinity.
+
+A sum is positive if each term that may be negative is outweighed by a positive one. The logarithm
+of the ratio of two terms is linear in the logarithms of the generators, so common factors cancel,
+and u - u^2 is seen to be positive on (0, 1/2] and negative on [2, inf).
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.model.derivative import derivatives
+from skellam.model.enclosure import Enclosure
+from skellam.model.expression import ONE, Expr, apply, number, total
+from skellam.model.interval import Interval
+from skellam.ode.roots.ring import Polynomial, Ring, to_fraction
+
+# Far more than the rounding errors of the few sums and products taken in floating point.
+_SLACK = 1e-10
+_MOST_TERMS = 400
+
+
+class Dominance:
+    """One polynomial of a ring, whose generators are functions of the `unknowns`."""
+
+    def __init__(
+        self,
+        ring: Ring,
+        polynomial: Polynomial,
+        unknowns: Sequence[Expr],
+        nonzero: Collection[Expr],
+    ) -> None:
+        self._unknowns = unknowns
+        terms = list(polynomial.terms()) if len(polynomial) <= _MOST_TERMS else []
+        powers = [_merged(ring.generators, monomial) for monomial, _ in terms]
+        self._bases = bases = list(dict.fromkeys(base for row in powers for base in row))
+        shape = len(terms), len(bases)
+        self._scale = math.lcm(*(p.denominator for row in powers for p in row.values()))
+        whole = [[row.get(base, 0) * self._scale for base in bases] for row in powers]
+        if any(abs(power) > 2**50 for row in whole for power in row):
+            terms, whole, shape = [], [], (0, len(bases))
+        self._powers = np.array(whole, float).reshape(shape)
+        self._odd = self._powers % (2 * self._scale) != 0
+        self._fractional = self._powers % self._scale != 0
+        self._signs = np.array([1 if value > 0 else -1 for _, value in terms])
+        self._logs = np.array([math.log(abs(int(v.p))) - math.log(int(v.q)) for _, v in terms])
+        self._nonzero = np.array([base in nonzero or base.op == "exp" for base in bases], bool)
+        sizes = [b.args[0] if b.op == "exp" else apply("log", apply("abs", b)) for b in bases]
+        self._values, self._sizes = Enclosure(bases, unknowns), Enclosure(sizes, unknowns)
+
+    def sign(self, box: Sequence[Interval]) -> int:
+        """The sign wherever the polynomial is defined in the box, or 0 if it is not evident."""
+        low, high = _ends(self._values(box))
+        if not len(self._signs) or np.isnan(low).any():
+            return 0
+        signs = np.where(low >= 0, 1, np.where(high <= 0, -1, 0))
+        apart = (low > 0) | (high < 0) | self._nonzero
+        factors = np.where(self._fractional, signs > 0, np.where(self._odd, signs, 1))
+        terms = self._signs * factors.prod(axis=1)
+        strict = ((self._powers == 0) | apart).all(axis=1)
+        for sign in (1, -1):
+            allies, others = np.flatnonzero((terms == sign) & strict), np.flatnonzero(terms != sign)
+            if len(allies) and (not len(others) or self._outweighs(allies, others, box)):
+                return sign
+        return 0
+
+    def _outweighs(self, allies: np.ndarray, others: np.ndarray, box: Sequence[Interval]) -> bool:
+        gaps = (self._powers[others, None] - self._powers[allies]) / self._scale
+        sizes = _greatest(gaps, self._sizes(box))
+        for axis, (end, way) in self._open_ends(box).items():
+            # A ratio that falls towards an open end is greatest at the other.
+            falls = _greatest(way * gaps, self._elasticities[axis](box)) <= 0
+            pinned = [Interval(end, end) if i == axis else side for i, side in enumerate(box)]
+            sizes = np.where(falls, np.fmin(sizes, _greatest(gaps, self._sizes(pinned))), sizes)
+        sizes += self._logs[others, None] - self._logs[allies] + _SLACK
+        burdens = np.bincount(sizes.argmin(axis=1), np.exp(np.minimum(sizes.min(axis=1), 1)))
+        return bool(burdens.max() < 1)
+
+    def _open_ends(self, box: Sequence[Interval]) -> dict[int, tuple[float, int]]:
+        """Each side that reaches zero or infinity but not both: its other end, and which way."""
+        if not any(base.args and "species" in base.leaves for base in self._bases):
+            return {}
+        inner = [Interval(side.low or 1e-300, side.high or -1e-300) for side in box]
+        values = zip(self._values(inner), self._nonzero, strict=True)
+        if not all(v.continuous and (nonzero or 0 not in v) for v, nonzero in values):
+            return {}
+        ends = {}
+        for axis, side in enumerate(box):
+            size, sign = abs(side), 1 if side.low >= 0 else -1
+            if not side.low < 0 < side.high and (size.low == 0) != (size.high == math.inf):
+                ends[axis] = (sign * size.low, 1) if size.low else (sign * size.high, -1)
+        return ends
+
+    @cached_property
+    def _elasticities(self) -> list[Enclosure]:
+        """d log|base| / d log|u|, for each unknown u."""
+        rows = [
+            [
+                u * slope / base
+                for base, slope in zip(self._bases, derivatives(self._bases, u), strict=True)
+            ]
+            for u in self._unknowns
+        ]
+        return [Enclosure([_cancelled(entry) for entry in row], self._unknowns) for row in rows]
+
+
+def _merged(generators: Sequence[Expr], monomial: Sequence[int]) -> dict[Expr, Fraction]:
+    """The power of each base, with u and u^1.37 counted as powers of the same one."""
+    powers: dict[Expr, Fraction] = {}
+    for generator, count in zip(generators, monomial, strict=False):
+        base, power = generator, Fraction(1)
+        if generator.op == "pow" and generator.args[1].op == "number":
+            base, power = generator.args[0], generator.args[1].value
+            if power.denominator > 10**12:
+                base, power = generator, Fraction(1)
+        if count:
+            powers[base] = powers.get(base, Fraction(0)) + power * int(count)
+    return powers
+
+
+def _ends(intervals: Sequence[Interval]) -> tuple[Floats, Floats]:
+    return np.array([i.low for i in intervals]), np.array([i.high for i in intervals])
+
+
+def _greatest(weights: Floats, intervals: Sequence[Interval]) -> Floats:
+    """An upper bound on the sums of the intervals with these weights."""
+    low, high = _ends(intervals)
+    with np.errstate(all="ignore"):
+        terms = np.where(weights == 0, 0, weights * np.where(weights > 0, high, low))
+        sums = (terms + _SLACK * np.abs(terms)).sum(axis=-1)
+    return np.where(np.isnan(sums), np.inf, sums)
+
+
+def _cancelled(expression: Expr) -> Expr:
+    """With u/(1 + u) as 1/(1/u + 1), which stays bounded when the interval of u does not."""
+    ring = Ring([expression])
+    above, below = ring.ratio(expression)
+
+    def ratio(top: Sequence[int], bottom: Sequence[int]) -> Expr:
+        return ring.monomial(a - b for a, b in zip(top, bottom, strict=True))
+
+    if len(below) == 1:
+        terms = (number(to_fraction(c)) * ratio(m, below.monomial(0)) for m, c in above.terms())
+        return total(terms)
+    return total(
+        ONE / total(number(to_fraction(d / c)) * ratio(n, m) for n, d in below.terms())
+        for m, c in above.terms()
+    )

@@ -1,0 +1,214 @@
+"""Splits a polynomial system by its factors, and eliminates each unknown that occurs linearly.
+
+An equation p q = 0 becomes the cases p = 0, and q = 0 with p != 0. An equation c x + r = 0 becomes
+x = -r/c with c != 0, and c = r = 0. The cases share no solution and lose none.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from flint import fmpq_mat
+
+from skellam.model.expression import Expr, substitute
+from skellam.ode.roots.budget import Budget, TooHardError
+from skellam.ode.roots.point import Point
+from skellam.ode.roots.problem import Condition, Problem
+from skellam.ode.roots.ring import Polynomial, Ring, irreducible_factors, unknowns_in
+
+_MOST_TERMS = 3000
+_MOST_DEGREE = 200
+
+
+@dataclass(frozen=True)
+class System:
+    equations: tuple[Polynomial, ...]
+    nonzero: tuple[Polynomial, ...]
+    """Irreducible polynomials in the remaining unknowns that vanish at no solution."""
+    assumed: tuple[Polynomial, ...] = ()
+    """What was taken not to vanish on the way here."""
+    steps: tuple[tuple[int, Polynomial, Polynomial], ...] = ()
+    """Each eliminated unknown, with its numerator and denominator."""
+
+
+class Elimination:
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.problem, self.budget = problem, budget
+        guards = problem.in_unknowns([test for test, how in problem.conditions if how != ">="])
+        self.ring = ring = Ring(problem.equations, problem.unknowns)
+        self._guards = [g for g in guards if set(Ring([g]).generators) <= set(ring.generators)]
+        atoms = ring.generators[len(problem.unknowns) :]
+        self.is_rational = not atoms
+        self._inside = unknowns_in(atoms)
+        positive = problem.positive
+        self._positive = [_is_positive(generator, positive) for generator in ring.generators]
+
+    def cases(self) -> Iterator[System]:
+        """Systems of irreducible equations, in which nothing more can be eliminated."""
+        ratios = [self.ring.ratio(equation) for equation in self.problem.equations]
+        nonzero = self._factors([self.ring.ratio(guard)[0] for guard in self._guards])
+        if nonzero is None or any(below.is_zero() for _, below in ratios):
+            return
+        if not self.is_rational:
+            ratios = _independent(ratios)
+        pending = [System(tuple(above for above, _ in ratios), nonzero)]
+        while pending:
+            self.budget.spend(0.3)
+            system, *others = self._split(pending.pop()) or [None]
+            if system is None:
+                continue
+            if others:
+                pending += [system, *others]
+            elif pivot := self._pivot(system):
+                pending += self._eliminate(system, *pivot)
+            else:
+                yield system
+
+    def reduced(self, system: System) -> Problem:
+        """The problem that a case leaves."""
+        ring, values = self.ring, dict[Expr, Expr]()
+        for index, above, below in reversed(system.steps):
+            formula = ring.expression(above) / ring.expression(below)
+            (values[ring.generators[index]],) = substitute([formula], values)
+        assumed: list[Condition] = [(ring.expression(p), "!=") for p in system.assumed]
+        return replace(
+            replace(self.problem, equations=()).given(values),
+            equations=tuple(map(ring.expression, system.equations)),
+            conditions=(*self.problem.conditions, *assumed),
+        )
+
+    def inside_atoms(self, system: System) -> dict[Expr, Expr] | None:
+        """A formula for an unknown that occurs in an atom, if putting it there is likely to help."""
+        remaining = len(self.problem.unknowns) - len(system.steps)
+        for equation in sorted(system.equations, key=len):
+            hidden = unknowns_in(g for g in self.ring.used(equation) if g.args)
+            for index, unknown in enumerate(self.problem.unknowns):
+                if equation.degrees()[index] != 1 or unknown in hidden:
+                    continue
+                slope, rest = equation.derivative(index), equation.subs({index: 0})
+                formula = self.ring.expression(-rest) / self.ring.expression(slope)
+                simple = len(equation) == 2 or remaining <= 2 or "species" not in formula.leaves
+                if simple and not self._vanishing(slope, system):
+                    return {unknown: formula}
+        return None
+
+    def _factors(self, polynomials: Sequence[Polynomial]) -> tuple[Polynomial, ...] | None:
+        """The distinct factors, or None if one of the polynomials is zero."""
+        factors: list[Polynomial] = []
+        for polynomial in polynomials:
+            if polynomial.is_zero():
+                return None
+            factors += [f for f in irreducible_factors(polynomial) if f not in factors]
+        return tuple(factors)
+
+    def _vanishing(self, polynomial: Polynomial, system: System) -> list[Polynomial]:
+        """The factors that might be zero."""
+        factors = irreducible_factors(polynomial)
+        return [f for f in factors if f not in system.nonzero and not self._has_one_sign(f)]
+
+    def _has_one_sign(self, polynomial: Polynomial) -> bool:
+        if all(c > 0 for c in polynomial.coeffs()):
+            degrees = zip(polynomial.degrees(), self._positive, strict=False)
+            if all(positive or degree == 0 for degree, positive in degrees):
+                return True
+        if self.is_rational or any("species" in g.leaves for g in self.ring.used(polynomial)):
+            return False
+        return bool(Point(()).sign(self.ring.expression(polynomial)))
+
+    def _split(self, system: System) -> list[System]:
+        """No system if it has no solution, one if every equation is irreducible, or its cases."""
+        options: list[list[Polynomial]] = []
+        for equation in system.equations:
+            if (
+                not equation.is_zero()
+                and (found := self._vanishing(equation, system)) not in options
+            ):
+                options.append(found)
+        if [] in options:
+            return []
+        certain = tuple(factors[0] for factors in options if len(factors) == 1)
+        open_ = [factors for factors in options if not any(f in certain for f in factors)]
+        if not open_:
+            return [replace(system, equations=certain)]
+        first, *others = open_
+        rest = (*certain, *(_product(factors) for factors in others))
+        return [
+            System(
+                (factor, *rest),
+                (*system.nonzero, *first[:k]),
+                (*system.assumed, *first[:k]),
+                system.steps,
+            )
+            for k, factor in enumerate(first)
+        ]
+
+    def _pivot(self, system: System) -> tuple[Polynomial, int] | None:
+        """The equation and the unknown whose elimination raises the degrees least."""
+        table = [equation.degrees() for equation in system.equations]
+        costs = []
+        for row, equation in enumerate(system.equations):
+            growth = int(equation.total_degree()) - 1
+            for index, unknown in enumerate(self.problem.unknowns):
+                if table[row][index] == 1 and unknown not in self._inside:
+                    elsewhere = sum(degrees[index] for degrees in table) - 1
+                    slope = equation.derivative(index).total_degree() if growth else 0
+                    costs.append((growth * elsewhere, slope, len(equation), row, index))
+        if not costs:
+            return None
+        *_, row, index = min(costs)
+        return system.equations[row], index
+
+    def _eliminate(self, system: System, pivot: Polynomial, index: int) -> list[System]:
+        def without(polynomial: Polynomial) -> Polynomial:
+            degree = int(polynomial.degrees()[index])
+            if degree <= 0:
+                return polynomial
+            if len(polynomial) * len(pivot) ** min(degree, 2) > 300 * _MOST_TERMS:
+                raise TooHardError
+            result = polynomial.resultant(pivot, index)
+            self.budget.spend(len(result) / 30)
+            if len(result) > _MOST_TERMS or result.total_degree() > _MOST_DEGREE:
+                raise TooHardError
+            return result
+
+        slope, rest = pivot.derivative(index), pivot.subs({index: 0})
+        others = tuple(equation for equation in system.equations if equation is not pivot)
+        cases = []
+        if risky := self._vanishing(slope, system):
+            cases.append(replace(system, equations=(_product(risky), rest, *others)))
+        nonzero = self._factors([slope, *map(without, system.nonzero)])
+        if nonzero is not None:
+            assumed = system.assumed if slope.is_constant() else (*system.assumed, slope)
+            steps = (*system.steps, (index, -rest, slope))
+            cases.append(System(tuple(map(without, others)), nonzero, assumed, steps))
+        return cases
+
+
+def _product(factors: Sequence[Polynomial]) -> Polynomial:
+    return factors[0] if len(factors) == 1 else factors[0] * _product(factors[1:])
+
+
+def _is_positive(generator: Expr, positive: set[Expr]) -> bool:
+    if "species" not in generator.leaves:
+        return Point(()).sign(generator) == 1
+    base = generator.args[0] if generator.op == "pow" else generator
+    return generator.op == "exp" or base in positive
+
+
+def _independent(
+    ratios: list[tuple[Polynomial, Polynomial]],
+) -> list[tuple[Polynomial, Polynomial]]:
+    """Leave out each rate that is a combination of others, as a conservation law makes one."""
+    if len(ratios) < 2:
+        return ratios
+    common = ratios[0][1]
+    for _, below in ratios:
+        common *= below / below.gcd(common)
+        if len(common) > 300:
+            return ratios
+    columns = [(above * (common / below)).to_dict() for above, below in ratios]
+    rows = [[column.get(m, 0) for column in columns] for m in set().union(*columns)]
+    if not rows:
+        return []
+    echelon, rank = fmpq_mat(rows).rref()
+    leading = [next(j for j, x in enumerate(row) if x != 0) for row in echelon.tolist()[:rank]]
+    return [ratios[j] for j in leading]

@@ -1,0 +1,235 @@
+"""The real solutions of a polynomial system that has finitely many complex ones.
+
+Buchberger's algorithm gives a basis of the quotient ring. In it, multiplication by a linear form t
+that separates the solutions has a characteristic polynomial whose roots are the values of t, and
+each unknown is a ratio of polynomials in t (Rouillier, AAECC 9, 1999).
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import combinations, count
+from typing import Any
+
+from flint import fmpq, fmpq_mat, fmpq_poly, fmpz_mpoly_ctx, fmpz_mpoly_vec
+
+from skellam.model.enclosure import precision
+from skellam.model.expression import ZERO, Expr, number, species, substitute
+from skellam.model.interval import Ball
+from skellam.ode.roots.budget import Budget, TooHardError
+from skellam.ode.roots.point import Element, Point
+from skellam.ode.roots.problem import Problem
+from skellam.ode.roots.ring import Polynomial, to_fraction
+
+type _Monomial = tuple[int, ...]
+
+_MOST_SOLUTIONS = 70
+_MOST_WORK = 1500
+
+
+class Ideal:
+    """The polynomials in the chosen `columns` of their ring, with `nonzero` divided out."""
+
+    def __init__(
+        self,
+        equations: Sequence[Polynomial],
+        columns: Sequence[int],
+        nonzero: Sequence[Polynomial],
+        budget: Budget,
+    ) -> None:
+        self.count = len(columns)
+        self._budget, self._work = budget, 0.0
+        # Each polynomial h that is not zero has an inverse z, with the equation z h = 1.
+        self._context = fmpz_mpoly_ctx.get(("x", self.count + len(nonzero)), "degrevlex")
+        self._gens = self._context.gens()
+        given = [self._integral(equation, columns) for equation in equations]
+        inverses = zip(self._gens[self.count :], nonzero, strict=True)
+        self._complete(given + [z * self._integral(h, columns) - 1 for z, h in inverses])
+
+    def _integral(self, polynomial: Polynomial, columns: Sequence[int]) -> Polynomial:
+        scale = fmpq_poly(polynomial.coeffs()).denom()
+        padding = (0,) * (len(self._gens) - len(columns))
+        return self._context.from_dict(
+            {(*(m[c] for c in columns), *padding): (v * scale).p for m, v in polynomial.terms()}
+        )
+
+    def _spend(self, work: float) -> None:
+        self._work += work
+        self._budget.spend(work)
+        if self._work > _MOST_WORK:
+            raise TooHardError
+
+    def _complete(self, generators: list[Polynomial]) -> None:
+        basis: list[Polynomial] = []
+        heads: list[_Monomial] = []
+        pairs: dict[tuple[int, int], _Monomial] = {}
+        active: list[int] = []
+        while generators or pairs:
+            if generators:
+                candidate = generators.pop()
+            else:
+                i, j = min(pairs, key=lambda pair: _order(pairs[pair]))
+                del pairs[i, j]
+                candidate = basis[i].spoly(basis[j])
+            divisors = fmpz_mpoly_vec([basis[k] for k in active], self._context)
+            bits = max((c.bit_length() for c in candidate.coeffs()), default=0)
+            self._spend(0.1 + len(pairs) / 500 + len(candidate) ** 2 * (1 + bits / 64) ** 1.5 / 3e4)
+            remainder = candidate.reduction_primitive_part(divisors)
+            if not remainder.is_zero():
+                head = tuple(map(int, remainder.monomial(0)))
+                _update_pairs(pairs, heads, active, head)
+                active = [k for k in active if not _divides(head, heads[k])] + [len(basis)]
+                basis.append(remainder)
+                heads.append(head)
+        self._basis = [basis[k] for k in active]
+        self._heads = [heads[k] for k in active]
+
+    def free_columns(self) -> tuple[int, ...]:
+        """A largest set of variables that no equation ties together; its size is the dimension."""
+        supports = [{i for i, power in enumerate(head) if power} for head in self._heads]
+        for size in range(len(self._gens), 0, -1):
+            for chosen in combinations(range(len(self._gens)), size):
+                self._spend(0.005)
+                if not any(support <= set(chosen) for support in supports):
+                    return chosen
+        return ()
+
+    def points(self, problem: Problem) -> Iterator[Point]:
+        """The real solutions, if the dimension is zero."""
+        matrices = self._multiplications()
+        for attempt in count():
+            if not matrices[0].nrows():
+                return
+            terms = [matrix * (attempt + 1) ** i for i, matrix in enumerate(matrices[: self.count])]
+            if found := self._represent(sum(terms[1:], terms[0]), matrices, attempt):
+                values = dict(zip(problem.unknowns, found[1], strict=True))
+                yield from real_points(found[0], problem, values)
+                return
+            if attempt == 1:
+                # A multiple solution stays multiple for every t until the ideal is its radical.
+                self._complete(self._basis + list(map(self._squarefree, matrices, self._gens)))
+                matrices = self._multiplications()
+
+    def _squarefree(self, matrix: Any, variable: Polynomial) -> Polynomial:
+        full = matrix.charpoly()
+        simple = (full // full.gcd(full.derivative())).numer()
+        return sum((c * variable**k for k, c in enumerate(simple.coeffs())), 0 * variable)
+
+    def _multiplications(self) -> list[Any]:
+        """The matrix of multiplication by each variable, on the monomials that no head divides."""
+        size = len(self._gens)
+        standard: list[_Monomial] = []
+        pending = [(0,) * size]
+        while pending:
+            monomial = pending.pop()
+            if monomial not in standard and not any(_divides(h, monomial) for h in self._heads):
+                standard.append(monomial)
+                pending += [_raised(monomial, i) for i in range(size)]
+            if len(standard) > _MOST_SOLUTIONS:
+                raise TooHardError
+        forms = {m: {m: fmpq(1)} for m in standard}
+        return [
+            fmpq_mat(
+                len(standard),
+                len(standard),
+                [self._form(_raised(m, i), forms).get(n, 0) for n in standard for m in standard],
+            )
+            for i in range(size)
+        ]
+
+    def _form(self, monomial: _Monomial, forms: dict[_Monomial, Any]) -> dict[_Monomial, Any]:
+        """A monomial as a combination of the standard ones."""
+        if monomial not in forms:
+            k = next(k for k, head in enumerate(self._heads) if _divides(head, monomial))
+            (head, lead), *tail = self._basis[k].terms()
+            form: dict[_Monomial, Any] = {}
+            for other, value in tail:
+                lower = tuple(int(m - h + o) for m, h, o in zip(monomial, head, other, strict=True))
+                scale = fmpq(-value, lead)
+                for standard, weight in self._form(lower, forms).items():
+                    form[standard] = form.get(standard, 0) + scale * weight
+            bits = max((v.height_bits() for v in form.values()), default=0)
+            self._spend(len(tail) * len(form) * (1 + bits / 300) / 1000)
+            forms[monomial] = form
+        return dict(forms[monomial])
+
+    def _represent(
+        self, form: Any, matrices: list[Any], attempt: int
+    ) -> tuple[Element, list[Expr]] | None:
+        """The polynomial of t and each unknown in t, unless t or the test vector is unlucky."""
+        size = form.nrows()
+        bits = max(entry.height_bits() for entry in form.entries())
+        self._spend(0.1 + size**4 * (1 + bits / 64) / 1e5)
+        polynomial = form.charpoly()
+        if not polynomial.gcd(polynomial.derivative()).is_constant():
+            return None
+        rows = [fmpq_mat(1, size, [attempt**j if attempt else int(j == 0) for j in range(size)])]
+        for _ in range(size - 1):
+            rows.append(rows[-1] * form)
+        powers = fmpq_mat([row.entries() for row in rows])
+        vectors = [[int(j == 0) for j in range(size)]]
+        vectors += [[matrix[j, 0] for j in range(size)] for matrix in matrices[: self.count]]
+        below, *above = (
+            (polynomial * fmpq_poly((powers * fmpq_mat(size, 1, v)).entries()[::-1])).right_shift(
+                size
+            )
+            for v in vectors
+        )
+        if not below.gcd(polynomial).is_constant():
+            return None
+        return polynomial, [_horner(each) / _horner(below) for each in above]
+
+
+def real_points(polynomial: Element, problem: Problem, values: dict[Expr, Expr]) -> Iterator[Point]:
+    """A point for each real root t, given each unknown as a formula in t, the leaf of species 0."""
+    coordinates = substitute(problem.coordinates, values)
+    for factor, _ in polynomial.factor()[1]:
+        if factor.degree() == 1:
+            root = number(to_fraction(-factor[0] / factor[1]))
+            yield Point(tuple(substitute(coordinates, {species(0): root})))
+            continue
+        roots = cache(lambda bits, factor=factor: _real_roots(factor, bits))
+        for k in range(len(roots(256))):
+            yield Point(tuple(coordinates), lambda bits, k=k, of=roots: [of(bits)[k]], factor)  # type: ignore[misc]
+
+
+def _real_roots(polynomial: Element, bits: int) -> list[Ball]:
+    with precision(bits):
+        return [root.real for root, _ in polynomial.complex_roots() if root.imag.is_zero()]
+
+
+def _horner(polynomial: Element) -> Expr:
+    result = ZERO
+    for coefficient in reversed(polynomial.coeffs()):
+        result = result * species(0) + number(to_fraction(coefficient))
+    return result
+
+
+def _order(monomial: _Monomial) -> tuple[int, list[int]]:
+    return sum(monomial), [-power for power in reversed(monomial)]
+
+
+def _divides(a: _Monomial, b: _Monomial) -> bool:
+    return all(x <= y for x, y in zip(a, b, strict=True))
+
+
+def _raised(monomial: _Monomial, index: int) -> _Monomial:
+    return (*monomial[:index], monomial[index] + 1, *monomial[index + 1 :])
+
+
+def _update_pairs(
+    pairs: dict[tuple[int, int], _Monomial],
+    heads: list[_Monomial],
+    active: list[int],
+    head: _Monomial,
+) -> None:
+    """Add the pairs of a new head, less those that Gebauer and Moller's criteria make needless."""
+    lcms = [tuple(map(max, other, head)) for other in heads]
+    for (i, j), lcm in list(pairs.items()):
+        if _divides(head, lcm) and lcm not in (lcms[i], lcms[j]):
+            del pairs[i, j]
+    coprime = {k: sum(lcms[k]) == sum(head) + sum(heads[k]) for k in active}
+    kept: list[int] = []
+    for k in sorted(active, key=lambda k: (sum(lcms[k]), not coprime[k])):
+        if not any(_divides(lcms[other], lcms[k]) for other in kept):
+            kept.append(k)
+    pairs.update({(k, len(heads)): lcms[k] for k in kept if not coprime[k]})

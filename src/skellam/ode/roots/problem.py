@@ -1,0 +1,181 @@
+"""A system of equations and inequalities, and how kinks and radicals are taken out of it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from math import inf
+from typing import Literal
+
+from skellam.model.enclosure import Enclosure
+from skellam.model.equations import Bound
+from skellam.model.expression import (
+    BRANCHES,
+    ZERO,
+    Expr,
+    nodes,
+    number,
+    species,
+    substitute,
+)
+from skellam.model.interval import Interval
+from skellam.ode.roots.folding import is_whole, spread
+from skellam.ode.roots.point import Point
+from skellam.ode.roots.ring import is_generator
+
+type Relation = Literal[">", ">=", "!="]
+type Condition = tuple[Expr, Relation]
+"""An expression, and how it compares with zero."""
+
+SIGNS = {">": (1,), ">=": (0, 1), "!=": (-1, 1)}
+KINKS = ("abs", "min", "max", *BRANCHES)
+_HIGHEST_RADICAL = 4
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The variables are the species, and then one for each radical. Some are still `unknowns`."""
+
+    equations: tuple[Expr, ...]
+    """In the unknowns alone."""
+    conditions: tuple[Condition, ...]
+    unknowns: tuple[Expr, ...]
+    coordinates: tuple[Expr, ...]
+    """Each variable in terms of the unknowns."""
+    bounds: tuple[tuple[Bound, Bound], ...]
+    """Of each variable. The conditions imply them."""
+    radicals: tuple[tuple[Expr, Expr], ...] = ()
+    """Each variable that is not a species, with the root for which it stands."""
+
+    @property
+    def box(self) -> list[Interval]:
+        return [Interval.of(*self.bounds[u.index]) for u in self.unknowns]
+
+    @property
+    def positive(self) -> set[Expr]:
+        return {u for u in self.unknowns if (u, ">") in self.conditions}
+
+    @property
+    def nonzero(self) -> set[Expr]:
+        return self.positive | {u for u in self.unknowns if (u, "!=") in self.conditions}
+
+    def in_unknowns(self, expressions: Sequence[Expr]) -> list[Expr]:
+        values = {species(i): value for i, value in enumerate(self.coordinates)}
+        return spread(substitute(expressions, values), self.positive)
+
+    def given(self, values: Mapping[Expr, Expr]) -> "Problem":
+        """What is left when some unknowns are expressed in the others."""
+        return replace(
+            self,
+            equations=tuple(substitute(self.equations, values)),
+            unknowns=tuple(u for u in self.unknowns if u not in values),
+            coordinates=tuple(substitute(self.coordinates, values)),
+        )
+
+    def admits(self, point: Point) -> bool | None:
+        """Whether the point meets the conditions; None if that cannot be decided."""
+        decided = True
+        # The later conditions guard the divisions that the earlier ones need.
+        for expression, relation in reversed(self.conditions):
+            sign = point.sign(expression)
+            if sign is not None and sign not in SIGNS[relation]:
+                return False
+            decided &= sign is not None
+        return decided or None
+
+
+@dataclass
+class Solutions:
+    points: list[Point] = field(default_factory=list)
+    families: list[tuple[Problem, int, Point]] = field(default_factory=list)
+    """Each continuum: what it solves, its dimension, and one of its points."""
+    gaps: list[str] = field(default_factory=list)
+
+    def add(self, problem: Problem, point: Point) -> None:
+        """Keep a solution of the equations, unless the conditions rule it out."""
+        verdict = problem.admits(point)
+        if verdict is None:
+            self.gaps.append("a solution is too near a boundary or a kink to tell on which side")
+        if verdict is not False:
+            self.points.append(point if verdict else replace(point, certified=False))
+
+
+def sides(kink: Expr) -> tuple[tuple[Expr, Condition], tuple[Expr, Condition]]:
+    """The two formulas of a piecewise node, each with the condition under which it applies."""
+    a, b = kink.args[0], ZERO if kink.op == "abs" else kink.args[1]
+    formulas = {"abs": (-a, a), "min": (a, b), "max": (b, a)}.get(kink.op) or kink.args[2:]
+    if kink.op == "if_at_most":
+        return (formulas[0], (b - a, ">=")), (formulas[1], (a - b, ">"))
+    return (formulas[0], (b - a, ">")), (formulas[1], (a - b, ">="))
+
+
+def first_kink(expressions: Sequence[Expr]) -> Expr | None:
+    """A piecewise node that is in use, and whose condition has no other inside."""
+    for node in nodes(expressions, stop=lambda node: node.op in KINKS):
+        if node.op in KINKS:
+            return first_kink(node.args[:2]) or node
+    return None
+
+
+def smooth_pieces(problem: Problem) -> Iterator[Problem]:
+    """Problems with no kinks, among which the solutions are shared out."""
+    kink = first_kink(problem.equations)
+    if kink is None:
+        yield replace(problem, conditions=(*problem.conditions, *_domain(problem)))
+        return
+    for formula, (test, relation) in sides(kink):
+        (values,) = Enclosure([test], problem.unknowns)(problem.box)
+        if values.high > 0 or (values.high == 0 and relation == ">="):
+            equations = tuple(substitute(problem.equations, {kink: formula}))
+            conditions = (*problem.conditions, (test, relation))
+            yield from smooth_pieces(replace(problem, equations=equations, conditions=conditions))
+
+
+def _domain(problem: Problem) -> list[Condition]:
+    """The conditions for every operation to be defined, the innermost last."""
+    needs: list[Condition] = []
+    for node in nodes([*problem.equations, *(test for test, _ in problem.conditions)]):
+        if node.op == "div":
+            needs.append((node.args[1], "!="))
+        elif node.op == "log":
+            needs.append((node.args[0], ">"))
+        elif node.op == "pow":
+            base, exponent = node.args
+            if not is_whole(exponent):
+                needs.append((base, ">="))
+            if exponent.op == "number" and exponent.value < 0:
+                needs.append((base, "!="))
+    return [need for need in dict.fromkeys(reversed(needs)) if need[0].op != "number"]
+
+
+def without_radicals(problem: Problem) -> Problem:
+    """If it makes the equations rational, give each root w = b^(1/q) the equation w^q = b."""
+    atoms = [node for node in nodes(problem.equations) if node.args and is_generator(node)]
+    if not atoms or len(atoms) > 6 or not all(map(_is_radical, atoms)):
+        return problem
+    if any("pi" in equation.leaves for equation in problem.equations):
+        return problem
+    roots: dict[tuple[Expr, int], Expr] = {}
+    powers = {}
+    for atom in atoms:
+        top, bottom = atom.args[1].value.as_integer_ratio()
+        root = species(len(problem.coordinates) + len(roots))
+        powers[atom] = roots.setdefault((atom.args[0], bottom), root) ** number(top)
+    relations = [root ** number(degree) - base for (base, degree), root in roots.items()]
+    signs: list[Condition] = [
+        (root, ">" if base in problem.positive or base.op == "number" else ">=")
+        for (base, _), root in roots.items()
+    ]
+    return Problem(
+        tuple(substitute([*problem.equations, *relations], powers)),
+        (*problem.conditions, *signs),
+        (*problem.unknowns, *roots.values()),
+        (*problem.coordinates, *roots.values()),
+        (*problem.bounds, *[(Fraction(0), inf)] * len(roots)),
+        (*problem.radicals, *((w, b ** number(Fraction(1, q))) for (b, q), w in roots.items())),
+    )
+
+
+def _is_radical(atom: Expr) -> bool:
+    if atom.op != "pow" or atom.args[1].op != "number":
+        return False
+    return 1 < atom.args[1].value.denominator <= _HIGHEST_RADICAL and abs(atom.args[1].value) < 9

@@ -1,0 +1,193 @@
+"""Chooses the method for each part of a problem: algebra as far as it goes, and then intervals."""
+
+from collections import deque
+from dataclasses import replace
+from fractions import Fraction
+from itertools import combinations, islice
+
+from flint import fmpq_poly
+
+from skellam.model.expression import ZERO, Expr, number, species
+from skellam.ode.roots.boxes import Box, Sieve, centre, halves
+from skellam.ode.roots.budget import Budget, TooHardError
+from skellam.ode.roots.elimination import Elimination, System
+from skellam.ode.roots.folding import spread
+from skellam.ode.roots.groebner import Ideal, real_points
+from skellam.ode.roots.point import Point
+from skellam.ode.roots.problem import Problem, Solutions, smooth_pieces, without_radicals
+from skellam.ode.roots.ring import unknowns_in
+from skellam.ode.roots.rolle import Rolle
+from skellam.ode.roots.subdivision import Subdivision
+
+_MOST_SAMPLES = 150
+_DOUBT = "a solution that is multiple, or nearly so, could not be certified"
+
+
+def solve(problem: Problem, budget: Budget, found: Solutions) -> None:
+    """Add the solutions to `found`, which keeps them even if the budget runs out."""
+    for piece in smooth_pieces(problem):
+        budget.spend(0.5)
+        _solve_smooth(piece, budget, found)
+
+
+def _solve_smooth(problem: Problem, budget: Budget, found: Solutions) -> None:
+    problem = replace(problem, equations=tuple(spread(problem.equations, problem.positive)))
+    rational = without_radicals(problem)
+    # Each attempt keeps more of the equations' own form, which suits intervals better.
+    for form in dict.fromkeys([rational, problem]):
+        part = Solutions()
+        try:
+            elimination = Elimination(form, budget)
+            for system in elimination.cases():
+                _finish(elimination, system, budget, part)
+        except TooHardError:
+            continue
+        found.points += part.points
+        found.families += part.families
+        found.gaps += part.gaps
+        return
+    _by_intervals(_factored(problem), budget, found)
+
+
+def _factored(problem: Problem) -> Problem:
+    """Without the factors of the rates that are evidently not zero."""
+
+    def essential(node: Expr) -> Expr:
+        if node.op == "mul" and (kept := [a for a in node.args if not _is_apart(a, nonzero)]):
+            return essential(kept[0]) if len(kept) == 1 else essential(kept[0]) * essential(kept[1])
+        return essential(node.args[0]) if node.op in ("div", "neg") else node
+
+    nonzero = problem.nonzero
+    return replace(
+        problem, equations=tuple(essential(e) for e in problem.equations if e is not ZERO)
+    )
+
+
+def _is_apart(node: Expr, nonzero: set[Expr]) -> bool:
+    if node.op == "mul":
+        return all(_is_apart(a, nonzero) for a in node.args)
+    return node in nonzero or (node.op == "number" and node.value != 0)
+
+
+def _finish(elimination: Elimination, system: System, budget: Budget, found: Solutions) -> None:
+    problem, ring = elimination.reduced(system), elimination.ring
+    if not problem.unknowns and not problem.equations:
+        found.add(problem, Point(problem.coordinates))
+    elif not elimination.is_rational:
+        if formula := elimination.inside_atoms(system):
+            _solve_smooth(problem.given(formula), budget, found)
+        elif problem.equations and not any(
+            g.args or g.op == "pi" for e in system.equations for g in ring.used(e)
+        ):
+            _solve_smooth(problem, budget, found)
+        else:
+            _by_intervals(problem, budget, found)
+    elif len(problem.equations) < len(problem.unknowns):
+        _sample(problem, len(problem.unknowns) - len(problem.equations), budget, found)
+    elif len(problem.unknowns) == 1:
+        # Distinct irreducible polynomials have no root in common.
+        if len(system.equations) == 1:
+            column = ring.generators.index(problem.unknowns[0])
+            terms = {m[column]: c for m, c in system.equations[0].terms()}
+            polynomial = fmpq_poly([terms.get(k, 0) for k in range(max(terms) + 1)])
+            for point in real_points(polynomial, problem, {problem.unknowns[0]: species(0)}):
+                found.add(problem, point)
+    else:
+        columns = [ring.generators.index(u) for u in problem.unknowns]
+        ideal = Ideal(system.equations, columns, (), budget)
+        if ideal.free_columns():
+            ideal = Ideal(system.equations, columns, system.nonzero, budget)
+        if free := ideal.free_columns():
+            _sample(problem, len(free), budget, found)
+            return
+        for point in ideal.points(problem):
+            found.add(problem, point)
+
+
+def _by_intervals(problem: Problem, budget: Budget, found: Solutions) -> None:
+    constants = [e for e in problem.equations if "species" not in e.leaves]
+    signs = [Point(()).sign(constant) for constant in constants]
+    if any(signs):
+        return
+    certain = None not in signs
+    if not certain:
+        found.gaps.append("a constant is too near to zero to tell whether it is zero")
+    equations = sorted((e for e in problem.equations if e not in constants), key=lambda e: e.size)
+    problem = replace(problem, equations=tuple(equations))
+    free = len(problem.unknowns) - min(len(equations), len(unknowns_in(equations)))
+    if free:
+        _sample(problem, free, budget, found)
+        return
+    if not problem.unknowns:
+        found.add(problem, Point(problem.coordinates, certified=certain))
+        return
+    search = (Rolle if len(problem.unknowns) == 1 else Subdivision)(problem, budget)
+    for point in search.points():
+        signs = [point.sign(extra) for extra in equations[len(problem.unknowns) :]]
+        if any(signs) or problem.admits(point) is False:
+            continue
+        if not (certain and point.certified) or None in signs:
+            point = replace(point, certified=False)
+            found.gaps.append(_DOUBT)
+        found.add(problem, point)
+    if search.doubtful:
+        found.gaps.append(_DOUBT)
+    if search.unsettled:
+        found.gaps.append(_unsettled(problem, search.unsettled))
+
+
+def _unsettled(problem: Problem, boxes: list[Box]) -> str:
+    """Where the search gave up, with {i} for the name of species i."""
+    ranges = [
+        f"{min(side.low for side in sides):.6g} <= {{{u.index}}} <= {max(side.high for side in sides):.6g}"
+        for u, sides in zip(problem.unknowns, zip(*boxes, strict=True), strict=True)
+    ]
+    return f"others could not be ruled out for {' and '.join(ranges)}"
+
+
+def _sample(problem: Problem, dimension: int, budget: Budget, found: Solutions) -> None:
+    """With too few equations, show that the region holds a continuum, or no solution at all."""
+    sieve = Sieve(problem)
+    tied = unknowns_in(problem.equations)
+    loose = [u for u in problem.unknowns if u not in tied]
+    others = [u for u in problem.unknowns if u in tied]
+    choices = list(islice(combinations(others, max(0, dimension - len(loose))), 6))
+    pending, unsettled = deque([problem.box]), []
+    tried: set[tuple[tuple[Expr, Expr], ...]] = set()
+    for count in range(20 * _MOST_SAMPLES):
+        if not pending:
+            break
+        budget.spend(1)
+        box = pending.popleft()
+        if sieve.excludes(box):
+            continue
+        places = dict(zip(problem.unknowns, centre(box), strict=True))
+        chosen = (*loose, *choices[count % len(choices)])
+        values = {u: number(Fraction(f"{places[u]:.{2 + count // 30}e}")) for u in chosen}
+        if len(tried) < _MOST_SAMPLES and tuple(values.items()) not in tried:
+            tried.add(tuple(values.items()))
+            if sample := _on_continuum(problem, values, budget):
+                found.families.append((problem, len(chosen) + sample[0], sample[1]))
+                return
+        parts = halves(box)
+        pending += parts
+        unsettled += [] if parts else [box]
+    if pending or unsettled:
+        found.gaps.append(_unsettled(problem, [*pending, *unsettled]))
+
+
+def _on_continuum(
+    problem: Problem, values: dict[Expr, Expr], budget: Budget
+) -> tuple[int, Point] | None:
+    """A solution with these values that persists when they change, and its further dimensions."""
+    sample = None
+    for shift in (Fraction(1, 1_000_003_777), 0):
+        part = Solutions()
+        moved = {u: v * number(1 + shift * (k + 1)) for k, (u, v) in enumerate(values.items())}
+        _solve_smooth(problem.given(moved), budget, part)
+        samples = [(more, point) for _, more, point in part.families]
+        samples += [(0, point) for point in part.points if point.certified]
+        if not samples:
+            return None
+        sample = samples[0]
+    return sample

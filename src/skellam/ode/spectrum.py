@@ -1,0 +1,166 @@
+"""The eigenvalues of a Jacobian, with the signs of their real parts decided rigorously.
+
+The matrix is split into its irreducible blocks. Balls settle most blocks. Where a real part may be
+zero and the entries are algebraic, the eigenvalues are among the roots of a polynomial with
+rational coefficients, and which of those lie on the imaginary axis is decided exactly.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import acb, acb_mat, acb_poly, arb, arb_mat, fmpq_mat, fmpq_poly
+
+from skellam.model.enclosure import precision
+from skellam.model.expression import Expr
+from skellam.model.interval import Ball
+from skellam.ode.roots.point import BITS, Element, Point
+
+_LARGEST_NORM = 150
+
+
+@dataclass(frozen=True)
+class Eigenvalue:
+    value: complex
+    side: int | None
+    """The sign of the real part, or None if it is too near to zero to tell."""
+
+
+def blocks(linked: Sequence[Sequence[bool]]) -> list[list[int]]:
+    """The sets of indices that all reach one another."""
+    reach = np.array(linked, bool) | np.eye(len(linked), dtype=bool)
+    for _ in range(len(linked).bit_length()):
+        reach = reach @ reach
+    return [
+        list(block)
+        for block in dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T)
+    ]
+
+
+def eigenvalues(point: Point, entries: Sequence[Sequence[Expr]], values: Any) -> list[Eigenvalue]:
+    """By falling real part, given the matrix both as expressions and as an `arb_mat`."""
+    found = []
+    for block in blocks([[not x.is_zero() for x in row] for row in values.tolist()]):
+        matrix = arb_mat([[values[i, j] for j in block] for i in block])
+        formulas = [entries[i][j] for i in block for j in block]
+        found += _isolated(matrix) or _exact(point, formulas) or _inexact(point, formulas, matrix)
+    return sorted(found, key=lambda e: (-e.value.real, -e.value.imag))
+
+
+def hurwitz(matrix: Any) -> tuple[list[Ball], list[Ball]]:
+    """a_1 to a_n in det(z - J) = z^n + a_1 z^(n-1) + ... + a_n, and the Hurwitz determinants."""
+    size = matrix.nrows()
+    with precision(BITS + 8 * size):
+        a = matrix.charpoly().coeffs()[::-1]
+        table = [
+            [a[2 * j - i + 1] if 0 <= 2 * j - i + 1 <= size else 0 for j in range(size)]
+            for i in range(size)
+        ]
+        return a[1:], [arb_mat([row[:k] for row in table[:k]]).det() for k in range(1, size + 1)]
+
+
+def _side(real: Ball) -> int | None:
+    return 1 if real > 0 else -1 if real < 0 else 0 if real.is_zero() else None
+
+
+def _rounded(root: Any, side: int | None) -> Eigenvalue:
+    imaginary = 0.0 if root.imag.contains(0) else float(root.imag)
+    return Eigenvalue(complex(float(root.real) if side else 0.0, imaginary), side)
+
+
+def _isolated(matrix: Any) -> list[Eigenvalue] | None:
+    with precision(BITS):
+        roots = [acb(matrix[0, 0])] if matrix.nrows() == 1 else acb_mat(matrix).eig(nonstop=True)
+    sure = all(r.is_finite() and (r.real.rel_accuracy_bits() > 50 or r.is_zero()) for r in roots)
+    return [_rounded(root, _side(root.real)) for root in roots] if sure else None
+
+
+def _exact(point: Point, formulas: list[Expr]) -> list[Eigenvalue] | None:
+    size = round(len(formulas) ** 0.5)
+    modulus = fmpq_poly([0, 1]) if point.modulus is None else point.modulus
+    if size * modulus.degree() > _LARGEST_NORM:
+        return None
+    elements = point.exactly(formulas)
+    if any(element is None for element in elements):
+        return None
+    norm = _as_rational(elements, size, modulus).charpoly()
+    for bits in (BITS, 4 * BITS, 16 * BITS):
+        with precision(bits):
+            polynomial = acb_poly(arb_mat(size, size, point.at(formulas, bits)).charpoly())
+            found = [
+                _rounded(root, side)
+                for factor, _ in norm.factor()[1]
+                for root, side in _sided_roots(factor)
+                for _ in range(_multiplicity(polynomial, root))
+            ]
+        # Each count is at least the true one, so all are true if they add up.
+        if len(found) == size and all(e.side is not None for e in found):
+            return found
+    return None
+
+
+def _as_rational(elements: list[Element], size: int, modulus: Element) -> Any:
+    """The matrix with each entry replaced by the matrix of multiplication by it."""
+    degree = modulus.degree()
+    images = [[element.left_shift(k) % modulus for k in range(degree)] for element in elements]
+    return fmpq_mat(
+        [
+            [images[size * i + j][k][m] for j in range(size) for k in range(degree)]
+            for i in range(size)
+            for m in range(degree)
+        ]
+    )
+
+
+def _sided_roots(irreducible: Element) -> list[tuple[Any, int | None]]:
+    """A root on the imaginary axis makes the polynomial z, or one in z^2 with a negative root."""
+    coefficients = irreducible.coeffs()
+    if irreducible.degree() == 1 or any(c != 0 for c in coefficients[1::2]):
+        return [(root, _side(root.real)) for root, _ in irreducible.complex_roots()]
+    halves = [
+        acb(0, (-square.real).sqrt())
+        if square.imag.is_zero() and square.real < 0
+        else square.sqrt()
+        for square, _ in fmpq_poly(coefficients[::2]).complex_roots()
+    ]
+    return [(root, _side(root.real)) for half in halves for root in (half, -half)]
+
+
+def _multiplicity(polynomial: Any, root: Any) -> int:
+    count = 0
+    while polynomial.degree() > 0 and polynomial(root).contains(0):
+        polynomial, count = polynomial.derivative(), count + 1
+    return count
+
+
+def _inexact(point: Point, formulas: list[Expr], matrix: Any) -> list[Eigenvalue]:
+    """For transcendental entries, with a multiple eigenvalue or one on or near the axis."""
+    size = matrix.nrows()
+    with precision(4 * BITS):
+        if size == 1:
+            return [_rounded(acb(matrix[0, 0]), point.sign(formulas[0]))]
+        roots = acb_mat(matrix).eig(nonstop=True)
+        if not all(root.is_finite() for root in roots):
+            return _clustered(matrix)
+    if size == 2:
+        a, b, c, d = formulas
+        trace, determinant = point.sign(a + d), point.sign(a * d - b * c)
+        if determinant == 0 or (trace == 0 and determinant == 1):
+            return [_rounded(root, _side(root.real) or 0) for root in roots]
+    return [_rounded(root, _side(root.real)) for root in roots]
+
+
+def _clustered(matrix: Any) -> list[Eigenvalue]:
+    """Approximate eigenvalues. Only the Routh-Hurwitz conditions can vouch for their sides."""
+    size = matrix.nrows()
+    scale = max(abs(entry).upper() for entry in matrix.entries())
+    error = arb(0, (scale * arb(2) ** (-min(100, 200 // size))).upper())
+    roots = [r.mid() + acb(error, error) for r in acb_mat(matrix).mid().eig(algorithm="approx")]
+    coefficients, minors = hurwitz(matrix)
+    if all(minor > 0 for minor in minors):
+        return [_rounded(root, -1) for root in roots]
+    unstable = any(value < 0 for value in [*coefficients, *minors])
+    return [
+        _rounded(root, _side(root.real) if unstable or root.real < 0 else None) for root in roots
+    ]
