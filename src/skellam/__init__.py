@@ -27,7 +27,14 @@ _HOMES = {
     "ComputationError": "errors",
     "InputError": "errors",
     "SkellamError": "errors",
+    "Run": "results.run",
+    "Stopped": "errors",
+    "analyze": "analysis",
+    "bifurcate": "bifurcation",
     "load": "case.load",
+    "open_run": "results.run",
+    "run": "simulation",
+    "sweep": "sweeping",
 }
 
 

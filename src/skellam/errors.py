@@ -17,6 +17,10 @@ class ComputationError(SkellamError):
     """The input was accepted but the computation failed. Commands exit with status 1."""
 
 
+class Stopped(SkellamError):
+    """A signal or a time limit ended work that can be resumed. Commands exit with status 3."""
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Put a file or a key in front of any `InputError` raised inside."""

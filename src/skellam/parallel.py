@@ -6,7 +6,8 @@ and ODEs work where it is not installed.
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+import traceback
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
@@ -76,6 +77,13 @@ class Team:
         """Every rank's value, on every rank."""
         return cast(list[T], self._comm.allgather(value)) if self._mpi else [value]
 
+    def scatter[T](self, values: Sequence[T] | None) -> T:
+        """This rank's item of the first rank's values."""
+        if self._mpi:
+            return cast(T, self._comm.scatter(values))
+        assert values is not None
+        return values[0]
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Raise on every rank an error that any rank meets inside, where nothing is collective."""
@@ -97,3 +105,24 @@ class Team:
         with self.together():
             result = task() if self.leads else None
         return cast(T, self._comm.bcast(result) if self._mpi else result)
+
+    def leader_first[T](self, task: Callable[[], T]) -> T:
+        """Do something on the first rank, and then on the rest, which find its work cached."""
+        for turn in (True, False):
+            with self.together():
+                if self.leads == turn:
+                    result = task()
+        return result
+
+    @contextmanager
+    def never_hanging(self) -> Iterator[None]:
+        """End all ranks on an unforeseen error, which the others would otherwise wait out."""
+        try:
+            yield
+        except SkellamError:
+            raise
+        except Exception:
+            if self._mpi:
+                traceback.print_exc()
+                self._comm.Abort(1)
+            raise

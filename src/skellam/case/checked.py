@@ -34,7 +34,7 @@ class Timing:
 class Output:
     pictures: bool = True
     lyapunov: bool = False
-    checkpoint: float = 300.0
+    checkpoint: float = 60.0
     """Seconds of wall time between checkpoints."""
     probes: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 

@@ -3,17 +3,23 @@
 import argparse
 import os
 import sys
-import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
 import skellam
-from skellam.errors import InputError, SkellamError, unknown
+from skellam.errors import InputError, SkellamError, Stopped, unknown
 
 # Each has a module of its name here, with `configure(parser)` and `execute(arguments) -> int`.
 COMMANDS = {
     "run": "solve a case in time",
+    "analyze": "find the equilibria, and prove what can be proved of them",
+    "bifurcate": "follow equilibria, cycles and patterns as a parameter changes",
+    "sweep": "map the outcome over one or two parameters",
+    "models": "list the built-in models",
+    "new": "write a built-in model as a case file to edit",
+    "mesh": "describe and draw a mesh, or make one from an outline",
 }
 
 
@@ -28,24 +34,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from skellam.parallel import Team
 
     try:
-        status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        with Team().never_hanging():
+            status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
     except SkellamError as error:
         if Team().leads:
-            print(f"skellam: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+            with suppress(OSError):
+                print(f"skellam: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 3 if isinstance(error, Stopped) else 1
     except BrokenPipeError:
         # The reader, such as `head`, has what it wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:
         return 130
-    except Exception:
-        # A fault of ours, perhaps on this rank alone: the others must not wait for it.
-        traceback.print_exc()
-        if (team := Team()).size > 1:
-            team.comm.Abort(1)
-        return 1
     return status
 
 

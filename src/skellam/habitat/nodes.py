@@ -78,9 +78,7 @@ class Nodes:
 
     @property
     def centres(self) -> Floats:
-        return sum(self.points[corner] for corner in self.corners.T) / np.float64(
-            self.dimension + 1
-        )
+        return np.mean([self.points[corner] for corner in self.corners.T], axis=0, dtype=np.float64)
 
 
 def single_node(team: Team) -> Nodes:

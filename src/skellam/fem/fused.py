@@ -1,0 +1,201 @@
+"""The system at degree 1: DOLFINx assembles once, and generated C does the rest.
+
+With lumped mass the weak form becomes du/dt = f(u) - K psi(u)/m + (cell and boundary inflow)/m.
+"""
+
+import ctypes
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from skellam.arrays import Floats
+from skellam.fem.kernel.library import Grid, Sum, load_library
+from skellam.fem.kernel.source import write_source
+from skellam.fem.space import Space
+from skellam.fem.sparse import Field, Rows
+from skellam.fem.system import System
+from skellam.habitat.nodes import EDGES
+from skellam.layout.maps import Maps
+from skellam.model.expression import ZERO
+from skellam.model.numeric import Function
+
+
+def combination(
+    base: Field,
+    rate: float,
+    terms: Sequence[tuple[float, Field]] = (),
+    earlier: tuple[float, Field] | None = None,
+) -> Sum:
+    """base + rate * (the stage's rates) + sum of a (v - base) + b * (earlier rates)."""
+    total = Sum(len(terms), base.address)
+    total.e = rate
+    for k, (weight, field) in enumerate(terms):
+        total.a[k], total.v[k] = weight, field.address
+    if earlier:
+        total.b, total.earlier = earlier[0], earlier[1].address
+    return total
+
+
+class FusedSystem(System):
+    def __init__(self, maps: Maps, absent: Collection[int] = ()) -> None:
+        super().__init__(maps, absent)
+        nodes, case = self.nodes, self.case
+        self._fluxes = [
+            (condition, facets)
+            for condition, facets in zip(case.conditions, nodes.facets, strict=True)
+            if condition.kind == "flux" and condition.expression is not ZERO
+        ]
+        expressions = [condition.expression for condition, _ in self._fluxes]
+        self.source = write_source(case.model, expressions, nodes.dimension)
+        self._c = nodes.team.leader_first(lambda: load_library(self.source.text))
+        self._arrays: dict[str, NDArray[Any]] = {}
+        self._grid = Grid(nodes.owned, len(nodes.points), len(nodes.cells))
+        self._at = ctypes.addressof(self._grid)
+        self._assemble(Space(nodes))
+        self._attach_boundaries()
+        if self.source.has_potential:
+            self._attach("psi", np.zeros((len(nodes.points), self.count)))
+        if self.source.has_cells or self._fluxes:
+            self._attach("inflow", np.zeros((len(nodes.points), self.count)))
+        self.set_parameters({})
+
+    def _attach(self, name: str, values: ArrayLike, dtype: DTypeLike = np.float64) -> int:
+        """Give the C structure an array, and keep the array alive."""
+        array = self._arrays[name] = np.ascontiguousarray(values, dtype)
+        setattr(self._grid, name, array.ctypes.data)
+        return int(array.ctypes.data)
+
+    def _assemble(self, space: Space) -> None:
+        stiffness, self._mass = space.stiffness, space.lumped_mass()
+        if self.source.has_cells:
+            first, second = zip(*EDGES[self.nodes.dimension], strict=True)
+            self._attach("edges", -space.cell_stiffness()[:, first, second])
+            self._attach("corners", self.nodes.cells, np.int32)
+        rows = stiffness.rows
+        own = rows == stiffness.columns
+        # The side opposite two right angles, as on a rectangle's diagonals, carries nothing.
+        carries = np.abs(stiffness.values) > 1e-15 * stiffness.values[own][rows]
+        self._pattern = stiffness if self.source.has_cells else stiffness.where(carries)
+        stencil = stiffness.where(carries & ~own)
+        self._attach("mass", self._mass)
+        self._c.sort_rows(
+            self.nodes.owned,
+            self._attach("starts", stencil.starts, np.int32),
+            self._attach("columns", stencil.columns, np.int32),
+            self._attach("weights", -stencil.values / self._mass[stencil.rows]),
+        )
+        self._c.find_runs(self._at, self._attach("run", np.empty(self.nodes.owned), np.int32))
+
+    def _attach_boundaries(self) -> None:
+        contacts, measures = [np.zeros((0, 3))], [np.zeros(0)]
+        for number, (condition, facets) in enumerate(self._fluxes):
+            ends = self.nodes.points[facets]
+            half = np.linalg.norm(ends[:, 0] - ends[:, -1], axis=1) / 2
+            share = np.repeat(half, 2) if self.nodes.dimension == 2 else np.ones(len(facets))
+            measure = np.bincount(facets.ravel(), share)[: self.nodes.owned]
+            at = np.flatnonzero(measure)
+            contacts.append(np.column_stack(np.broadcast_arrays(at, condition.species, number)))
+            measures.append(measure[at])
+        self._attach("contact", np.concatenate(contacts), np.int32)
+        self._attach("contact_measure", np.concatenate(measures))
+        self._attach("pinned", self.pins.entries, np.int64)
+        self._grid.contacts, self._grid.pins = sum(map(len, measures)), len(self.pins.entries)
+
+    def set_parameters(self, changes: Mapping[str, float]) -> None:
+        super().set_parameters(changes)
+        source, evaluate = self.source, self.maps.evaluate
+        self._attach("constants", Function(source.constants, (), self.parameters)())
+        self._attach("at_nodes", evaluate(source.at_nodes, self.parameters))
+        self._attach("at_cells", evaluate(source.at_cells, self.parameters, at_cells=True))
+
+    @property
+    def irregular_rows(self) -> int:
+        """How many owned nodes are in no run of equal stencils."""
+        run = self._arrays["run"]
+        return int(np.count_nonzero((run[1:] == 1) & (run[:-1] == 1)))
+
+    def euler(self, total: Sum, rates: Field, out: Field) -> None:
+        self._c.euler(self._at, ctypes.addressof(total), rates.address, out.address)
+
+    def stage(self, t: float, u: Field, total: Sum | None, out: Field) -> None:
+        """`out` = `total`, with the rates at (t, u); or, with no `total`, those rates."""
+        self._complete(t, u)
+        self._c.stage(self._at, t, u.address, total and ctypes.addressof(total), out.address)
+
+    def finish(
+        self, t: float, u: Field, estimate: Sum, rates: Field, tolerance: Floats
+    ) -> tuple[float, Floats]:
+        """End a step at `u`, and store its `rates`.
+
+        Returns this rank's sum of squared, weighted gaps between `estimate` and `u`, and its
+        extremes: minus the least of each species, then the greatest.
+        """
+        self._complete(t, u)
+        extremes = np.empty((2, self.count))
+        squares = self._c.finish(
+            self._at, t, u.address, ctypes.addressof(estimate), rates.address,
+            tolerance.ctypes.data, extremes.ctypes.data,
+        )  # fmt: skip
+        return squares, extremes
+
+    def _complete(self, t: float, u: Field) -> None:
+        if self.pins.move:
+            self.pins.apply(t, u.values)
+        u.share()
+
+    def spectral_bound(self, t: float, u: Field) -> float:
+        """A bound on the spectral radius of the rates' Jacobian, from a shared field."""
+        reach, diagonal = self._reach
+        work = np.empty((self.nodes.owned if "inflow" in self._arrays else 0, self.count**2))
+        pointers = (array.ctypes.data for array in (reach, diagonal, work))
+        return float(self.nodes.team.max(self._c.spectral_bound(self._at, t, u.address, *pointers)))
+
+    @cached_property
+    def _reach(self) -> tuple[Floats, Floats]:
+        """A local bound on the Laplacian's eigenvalues, and its diagonal.
+
+        By Collatz and Wielandt, max (|L| x)/x is a bound for any positive x. A few power
+        iterations from x = 1 tighten Gershgorin's, which corners and small cells spoil.
+        """
+        x = Field(self.nodes, 1)
+        product, diagonal = np.ones(self.nodes.owned), np.empty(self.nodes.owned)
+        for _ in range(8):
+            x.owned[:, 0] = product / self.nodes.team.max(product.max(initial=0))
+            x.share()
+            self._c.absolute_product(self._at, x.address, product.ctypes.data, diagonal.ctypes.data)
+        x.petsc.destroy()
+        return product / x.owned[:, 0], diagonal
+
+    @property
+    def pattern(self) -> Rows:
+        return self._pattern
+
+    def mass_entries(self) -> Floats:
+        rows = self._pattern.rows
+        return np.where(rows == self._pattern.columns, self._mass[rows], 0)
+
+    def weak_rates(self, t: float, u: Field) -> Floats:
+        rates = np.empty_like(u.owned)
+        self._c.stage(self._at, t, u.address, None, rates.ctypes.data)
+        rates *= self._masses
+        return rates
+
+    @cached_property
+    def _masses(self) -> Floats:
+        return np.repeat(self._mass[:, None], self.count, axis=1)
+
+    def weak_slopes(self, t: float, u: Field) -> Floats:
+        pattern = self._pattern
+        work = np.empty((len(u.values), self.count, self.count))
+        blocks = np.empty((len(pattern.values), self.count, self.count))
+        arrays = (pattern.starts, pattern.columns, pattern.values, work, blocks)
+        self._c.jacobian(self._at, t, u.address, *(array.ctypes.data for array in arrays))
+        return blocks
+
+    def roughness(self, u: Field) -> Floats:
+        bend = np.empty_like(u.owned)
+        self._c.laplacian(self._at, u.address, bend.ctypes.data)
+        return np.abs(bend.T / self._reach[1]).T

@@ -1,0 +1,81 @@
+
+/* A rank's mesh. Vectors hold node after node, with the species of each together.
+ * The ctypes structure in library.py mirrors this one. */
+typedef struct {
+    int64_t owned, nodes, cells, contacts, pins;
+    const double *constants, *at_nodes, *at_cells;
+
+    /* The Laplacian: row i is the sum of weight * (u[column] - u[i]) over its entries. */
+    const int32_t *starts, *columns;
+    const double *weights;
+    const int32_t *run; /* how many rows from this one on have its stencil */
+    const double *mass;
+
+    const int32_t *corners;
+    const double *edges; /* minus each cell's stiffness between corners k and k + 1 */
+
+    /* Where a prescribed flux meets a node: (node, species, flux), and its share of the boundary. */
+    const int32_t *contact;
+    const double *contact_measure;
+
+    const int64_t *pinned; /* rising */
+    double *psi, *inflow;  /* work space */
+} Grid;
+
+#define EDGES (CORNERS == 3 ? 3 : 1)
+#define NODE(i) t, u + (int64_t)(i) * S, c, grid->at_nodes + (i), grid->nodes
+#define CELL(k) t, mean, c, grid->at_cells + (k), grid->cells
+
+/* The mean of u over a cell, and minus the cell's stiffness matrix times u. */
+INLINE void gather(const Grid *grid, int64_t cell, const double *restrict u, double *restrict mean,
+                   double g[CORNERS][S])
+{
+    const int32_t *corner = grid->corners + cell * CORNERS;
+    for (int s = 0; s < S; s++) {
+        double at[CORNERS], sum = 0;
+        for (int a = 0; a < CORNERS; a++) {
+            sum += at[a] = u[(int64_t)corner[a] * S + s];
+            g[a][s] = 0;
+        }
+        mean[s] = sum * (1.0 / CORNERS);
+        for (int a = 0; a < EDGES; a++) {
+            const int b = (a + 1) % CORNERS;
+            const double pull = grid->edges[cell * EDGES + a] * (at[b] - at[a]);
+            g[a][s] += pull;
+            g[b][s] -= pull;
+        }
+    }
+}
+
+/* Finds the rows that repeat one stencil, as most do on a regular mesh. They need no indices. */
+void find_runs(const Grid *grid, int32_t *run)
+{
+    const int32_t *starts = grid->starts;
+    for (int64_t first = 0, last; first < grid->owned; first = last) {
+        const int width = starts[first + 1] - starts[first];
+        for (last = first + 1; last < grid->owned; last++) {
+            int same = starts[last + 1] - starts[last] == width;
+            for (int k = 0; same && k < width; k++) {
+                const int32_t a = starts[first] + k, b = starts[last] + k;
+                same = grid->columns[b] - last == grid->columns[a] - first
+                    && fabs(grid->weights[b] - grid->weights[a]) <= 2e-12 * fabs(grid->weights[a]);
+            }
+            if (!same) break;
+        }
+        for (int64_t i = first; i < last; i++) run[i] = last - i;
+    }
+}
+
+/* Sorts each row by column, so that equal stencils look equal. */
+void sort_rows(int64_t rows, const int32_t *starts, int32_t *columns, double *weights)
+{
+    for (int64_t i = 0; i < rows; i++)
+        for (int32_t e = starts[i] + 1; e < starts[i + 1]; e++) {
+            const int32_t column = columns[e];
+            const double weight = weights[e];
+            int32_t k = e;
+            for (; k > starts[i] && columns[k - 1] > column; k--)
+                columns[k] = columns[k - 1], weights[k] = weights[k - 1];
+            columns[k] = column, weights[k] = weight;
+        }
+}

@@ -1,0 +1,98 @@
+"""Compiles generated C for the processor at hand, and loads it."""
+
+import ctypes
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+from ctypes import c_double, c_int64, c_void_p
+from functools import cache
+from pathlib import Path
+
+from skellam.cache import cached
+from skellam.errors import ComputationError
+
+_FLAGS = ["-O3", "-std=gnu11", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math"]
+_NATIVE = ["-fopenmp-simd", "-march=native"]
+_WIDE = [*_NATIVE, "-mprefer-vector-width=512"]
+# The best that the compiler and the C library accept is used.
+_TUNINGS: tuple[list[str], ...] = ([*_WIDE, "-DVECTOR_MATH", "-lmvec"], _WIDE, _NATIVE, [])
+
+
+class Grid(ctypes.Structure):
+    _fields_ = [
+        *((name, c_int64) for name in ("owned", "nodes", "cells", "contacts", "pins")),
+        *((name, c_void_p) for name in ("constants", "at_nodes", "at_cells")),
+        *((name, c_void_p) for name in ("starts", "columns", "weights", "run", "mass")),
+        *((name, c_void_p) for name in ("corners", "edges", "contact", "contact_measure")),
+        *((name, c_void_p) for name in ("pinned", "psi", "inflow")),
+    ]
+
+
+class Sum(ctypes.Structure):
+    _fields_ = [
+        ("count", c_int64),
+        ("base", c_void_p),
+        ("v", c_void_p * 3),
+        ("earlier", c_void_p),
+        ("a", c_double * 3),
+        ("b", c_double),
+        ("e", c_double),
+    ]
+
+
+# Each function's result, then its arguments: a pointer, a double or an integer.
+_SIGNATURES = {
+    "sort_rows": "-ippp",
+    "find_runs": "-pp",
+    "laplacian": "-ppp",
+    "euler": "-pppp",
+    "stage": "-pdppp",
+    "finish": "dpdppppp",
+    "jacobian": "-pdpppppp",
+    "absolute_product": "-pppp",
+    "spectral_bound": "dpdpppp",
+}
+_TYPES = {"p": c_void_p, "d": c_double, "i": c_int64}
+
+
+def load_library(source: str) -> ctypes.CDLL:
+    key = repr((source, _FLAGS, _TUNINGS, os.environ.get("CC"), _processor()))
+    library = ctypes.CDLL(str(cached(key, lambda folder: _compile(source, folder)) / "kernel.so"))
+    for name, letters in _SIGNATURES.items():
+        function = getattr(library, name)
+        function.restype = _TYPES.get(letters[0])
+        function.argtypes = [_TYPES[letter] for letter in letters[1:]]
+    return library
+
+
+def compiler() -> list[str]:
+    for candidate in [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]:
+        command = shlex.split(candidate)
+        if command and shutil.which(command[0]):
+            return command
+    raise ComputationError("no C compiler found; sudo apt install gcc, or name one in CC")
+
+
+def _compile(source: str, folder: Path) -> None:
+    (folder / "kernel.c").write_text(source, "utf-8")
+    for tuning in _TUNINGS:
+        command = [*compiler(), "kernel.c", "-o", "kernel.so", *_FLAGS, *tuning, "-lm"]
+        result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        if result.returncode == 0:
+            return
+        if result.returncode < 0:
+            break
+    raise ComputationError(f"the C compiler failed ({result.returncode}): {result.stderr[-500:]}")
+
+
+@cache
+def _processor() -> str:
+    """The nodes of a cluster may differ in their instructions and yet share one cache."""
+    try:
+        with Path("/proc/cpuinfo").open() as lines:
+            features = next((x for x in lines if x.startswith(("flags", "Features"))), "")
+    except OSError:
+        features = platform.processor()
+    return f"{platform.machine()} {platform.libc_ver()} {features}"

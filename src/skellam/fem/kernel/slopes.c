@@ -1,0 +1,137 @@
+
+/* The derivative of the rates: whole, for implicit methods, and as a bound, for explicit ones. */
+#define SS (S * S)
+
+INLINE double *block_at(const int32_t *starts, const int32_t *columns, double *blocks, int32_t row,
+                        int32_t column)
+{
+    int32_t e = starts[row];
+    while (columns[e] != column) e++;
+    return blocks + (int64_t)e * SS;
+}
+
+/* Entry (a, b) of minus a cell's stiffness matrix. */
+INLINE double coupling(const Grid *grid, int64_t cell, int a, int b)
+{
+    const double *edge = grid->edges + cell * EDGES;
+    if (CORNERS == 2) return a == b ? -edge[0] : edge[0];
+    if (a == b) return -edge[a] - edge[(a + 2) % 3];
+    return edge[b == (a + 1) % 3 ? a : b];
+}
+
+/* The blocks of d(mass * rates)/du, on the pattern of the stiffness matrix given.
+ * `work` has room for a block at every node. */
+void jacobian(const Grid *grid, double t, const double *u, const int32_t *starts,
+              const int32_t *columns, const double *stiffness, double *work, double *blocks)
+{
+    const double *c = grid->constants;
+    double slopes[SS + 1];
+    for (int64_t i = 0; i < grid->nodes; i++) potential_slopes(NODE(i), work + i * SS);
+    for (int64_t i = 0; i < grid->owned; i++) {
+        for (int64_t e = starts[i]; e < starts[i + 1]; e++)
+            for (int q = 0; q < SS; q++)
+                blocks[e * SS + q] = -stiffness[e] * work[(int64_t)columns[e] * SS + q];
+        double *block = block_at(starts, columns, blocks, i, i);
+        reaction_slopes(NODE(i), slopes);
+        for (int q = 0; q < SS; q++) block[q] += isfinite(slopes[q]) ? grid->mass[i] * slopes[q] : 0;
+    }
+    for (int64_t cell = 0; CELLS && cell < grid->cells; cell++) {
+        const int32_t *corner = grid->corners + cell * CORNERS;
+        double mean[S], g[CORNERS][S], D[SS];
+        gather(grid, cell, u, mean, g);
+        cell_diffusivity(CELL(cell), D);
+        for (int a = 0; a < CORNERS; a++) {
+            if (corner[a] >= grid->owned) continue;
+            cell_flux_slopes(CELL(cell), g[a], slopes);
+            for (int b = 0; b < CORNERS; b++) {
+                double *block = block_at(starts, columns, blocks, corner[a], corner[b]);
+                for (int q = 0; q < SS; q++)
+                    block[q] += coupling(grid, cell, a, b) * D[q]
+                              + (isfinite(slopes[q]) ? slopes[q] / CORNERS : 0);
+            }
+        }
+    }
+    for (int64_t k = 0; FLUXES && k < grid->contacts; k++) {
+        const int32_t node = grid->contact[3 * k], species = grid->contact[3 * k + 1];
+        double *row = block_at(starts, columns, blocks, node, node) + species * S;
+        boundary_flux(grid->contact[3 * k + 2], NODE(node), slopes);
+        for (int s = 0; s < S; s++) row[s] += grid->contact_measure[k] * slopes[1 + s];
+    }
+}
+
+/* A bound on the spectral radius of a small matrix: exact up to 2 by 2, else |A^16|^(1/16). */
+INLINE double radius(const double *A)
+{
+    if (S == 1) return fabs(A[0]);
+    if (S == 2) {
+        const double half = (A[0] + A[SS - 1]) / 2, det = A[0] * A[SS - 1] - A[SS / 4] * A[SS / 2];
+        const double gap = half * half - det;
+        return gap < 0 ? sqrt(det) : fabs(half) + sqrt(gap);
+    }
+    double power[SS], scaled[SS], norms[5];
+    for (int q = 0; q < SS; q++) power[q] = A[q];
+    for (int k = 0; k < 5; k++) {
+        double squares = 0;
+        for (int q = 0; q < SS; q++) squares += power[q] * power[q];
+        if ((norms[k] = sqrt(squares)) == 0) return 0;
+        for (int q = 0; q < SS; q++) scaled[q] = power[q] * (1 / norms[k]), power[q] = 0;
+        for (int i = 0; k < 4 && i < S; i++)
+            for (int l = 0; l < S; l++)
+                for (int j = 0; j < S; j++) power[i * S + j] += scaled[i * S + l] * scaled[l * S + j];
+    }
+    return norms[0] * sqrt(norms[1] * sqrt(norms[2] * sqrt(norms[3] * sqrt(norms[4]))));
+}
+
+/* out = |Laplacian| x for a scalar x, and the Laplacian's diagonal, negated. */
+void absolute_product(const Grid *grid, const double *x, double *out, double *diagonal)
+{
+    for (int64_t i = 0; i < grid->owned; i++) {
+        double sum = 0, own = 0;
+        for (int32_t e = grid->starts[i]; e < grid->starts[i + 1]; e++) {
+            sum += fabs(grid->weights[e]) * x[grid->columns[e]];
+            own += grid->weights[e];
+        }
+        out[i] = sum + own * x[i];
+        diagonal[i] = own;
+    }
+}
+
+/* The largest radius of J and of J - k^2 D over the nodes, where k^2 = reach[i] bounds the
+ * Laplacian near node i. `work` has room for a block at every node if there are cells or fluxes. */
+double spectral_bound(const Grid *grid, double t, const double *u, const double *reach,
+                      const double *diagonal, double *work)
+{
+    const double *c = grid->constants;
+    double bound = 0, J[SS + 1], D[SS];
+    for (int64_t q = 0; (CELLS || FLUXES) && q < grid->owned * SS; q++) work[q] = 0;
+    for (int64_t cell = 0; CELLS && cell < grid->cells; cell++) {
+        double mean[S], g[CORNERS][S];
+        gather(grid, cell, u, mean, g);
+        cell_diffusivity(CELL(cell), D);
+        for (int a = 0; a < CORNERS; a++) {
+            const int64_t i = grid->corners[cell * CORNERS + a];
+            if (i >= grid->owned) continue;
+            const double share = coupling(grid, cell, a, a) * reach[i] / diagonal[i];
+            for (int q = 0; q < SS; q++) work[i * SS + q] += share * D[q];
+        }
+    }
+    for (int64_t k = 0; FLUXES && k < grid->contacts; k++) {
+        const int64_t node = grid->contact[3 * k], species = grid->contact[3 * k + 1];
+        boundary_flux(grid->contact[3 * k + 2], NODE(node), J);
+        for (int s = 0; s < S; s++)
+            work[node * SS + species * S + s] += grid->contact_measure[k] * J[1 + s];
+    }
+    for (int64_t i = 0; i < grid->owned; i++) {
+        reaction_slopes(NODE(i), J);
+        potential_slopes(NODE(i), D);
+        for (int q = 0; q < SS; q++) {
+            const double more = CELLS || FLUXES ? work[i * SS + q] / grid->mass[i] : 0;
+            const double spread = more - reach[i] * D[q];
+            J[q] = isfinite(J[q]) ? J[q] : 0;
+            D[q] = J[q] + (isfinite(spread) ? spread : 0);
+        }
+        const double here = most(radius(J), radius(D));
+        bound = here > bound ? here : bound;
+    }
+    return bound;
+}

@@ -1,0 +1,136 @@
+"""Writes a model's terms as C.
+
+The entries of D that are the same everywhere join phi in a potential psi = phi + D u, on which the
+assembled stiffness matrix acts. The other entries are left to a loop over the cells.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from string import Template
+
+from skellam.model import expression as ex
+from skellam.model.derivative import Matrix, jacobian
+from skellam.model.equations import Model, entries
+from skellam.model.expression import ZERO, Expr
+from skellam.model.hoisting import Table, is_steady, is_whole_power, translate
+
+_TEMPLATES = ("terms.c", "grid.c", "stage.c", "slopes.c")
+_FORMATS = {
+    "add": "{} + {}",
+    "sub": "{} - {}",
+    "mul": "{} * {}",
+    "div": "{} / {}",
+    "neg": "-{}",
+    "pow": "pow({}, {})",
+    "abs": "fabs({})",
+    "min": "least({}, {})",
+    "max": "most({}, {})",
+    "if_less": "{} < {} ? {} : {}",
+    "if_at_most": "{} <= {} ? {} : {}",
+    **{name: name + "({})" for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
+}
+_LEAVES = {"time": "t", "species": "u[{}]", "operand": "g[{}]", "number": "0.0"}
+_COSTS = {"div": 4, "sqrt": 6, "exp": 20, "log": 25, "sin": 25, "cos": 25, "tan": 200, "tanh": 200}
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    constants: list[Expr]
+    at_nodes: list[Expr]
+    at_cells: list[Expr]
+    has_potential: bool
+    has_cells: bool
+    operations: int
+    """About how many additions the terms at one node are worth."""
+
+
+def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source:
+    count = len(model.species)
+    g = [ex.leaf("operand", j) for j in range(count)]
+    even = _select(model.diffusion, varying=False)
+    varying = _select(model.diffusion, varying=True)
+    has_potential = any(phi is not ZERO for phi in model.laplacian)
+    has_cells = any(d is not ZERO for d in entries(varying))
+    psi = _add(model.laplacian, _times(even, model.densities))
+    rates = _add(model.reactions, g if has_potential else _times(even, g))
+    cell_flux = _times(varying, g)
+
+    constants, at_nodes, at_cells = Table(), Table(), Table()
+
+    def body(results: Sequence[Expr], places: Table = at_nodes) -> str:
+        return _statements(results, constants, places)
+
+    parts = {
+        "node_rates": body(rates),
+        "reaction_slopes": body(entries(model.jacobian)),
+        "potential_values": body(psi),
+        "potential_slopes": body(entries(jacobian(psi, count))),
+        "cell_flux": body(cell_flux, at_cells),
+        "cell_diffusivity": body(entries(varying), at_cells),
+        "cell_flux_slopes": body(entries(jacobian(cell_flux, count)), at_cells),
+        "boundary_fluxes": "\n".join(
+            f"    case {k}: {{\n{body([flux, *jacobian([flux], count)[0]])}\n    return; }}"
+            for k, flux in enumerate(fluxes)
+        ),
+    }
+    template = "".join(Path(__file__).with_name(name).read_text("utf-8") for name in _TEMPLATES)
+    text = Template(template).substitute(
+        parts,
+        species=count,
+        corners=dimension + 1,
+        spreads=int(any(term is not ZERO for term in psi)),
+        potential=int(has_potential),
+        cells=int(has_cells),
+        fluxes=len(fluxes),
+    )
+    operations = sum(map(_cost, ex.nodes([*rates, *psi, *cell_flux], stop=is_steady)))
+    tables = (table.expressions for table in (constants, at_nodes, at_cells))
+    return Source(
+        text, next(tables), next(tables), next(tables), has_potential, has_cells, operations
+    )
+
+
+def _select(matrix: Matrix, varying: bool) -> Matrix:
+    def varies(entry: Expr) -> bool:
+        return entry.varies_in_space or "species" in entry.leaves
+
+    return tuple(tuple(d if varies(d) == varying else ZERO for d in row) for row in matrix)
+
+
+def _times(matrix: Matrix, vector: Sequence[Expr]) -> list[Expr]:
+    return [ex.total(d * v for d, v in zip(row, vector, strict=True)) for row in matrix]
+
+
+def _add(first: Sequence[Expr], second: Sequence[Expr]) -> list[Expr]:
+    return [a + b for a, b in zip(first, second, strict=True)]
+
+
+def _cost(node: Expr) -> int:
+    if is_steady(node) or not node.args:
+        return 0
+    return 50 if node.op == "pow" and not is_whole_power(node) else _COSTS.get(node.op, 1)
+
+
+def _statements(results: Sequence[Expr], constants: Table, places: Table) -> str:
+    lines: list[str] = []
+
+    def look_up(node: Expr) -> str:
+        if node.is_constant:
+            return f"c[{constants.slot(node)}]"
+        return f"p[{places.slot(node)} * stride]"
+
+    def operate(node: Expr, args: list[str]) -> str:
+        if not args:
+            return _LEAVES[node.op].format(node.label)
+        if is_whole_power(node):
+            value = f"whole_power({args[0]}, {node.args[1].value})"
+        else:
+            value = _FORMATS[node.op].format(*args)
+        lines.append(f"const double v{len(lines)} = {value};")
+        return f"v{len(lines) - 1}"
+
+    names = translate(results, is_steady, look_up, operate)
+    lines += [f"out[{k}] = {name};" for k, name in enumerate(names)]
+    return "\n".join(f"    {line}" for line in lines)

@@ -1,0 +1,89 @@
+/* The terms of one model. Skellam fills in each name that follows a dollar sign.
+ *
+ * In every function, u holds the densities, c the values that the parameters fix, and
+ * p[k * stride] the values that the position fixes. No name of the user's appears.
+ */
+#include <math.h>
+#include <stdint.h>
+
+#define S $species           /* the number of species */
+#define CORNERS $corners     /* of a cell */
+#define SPREADS $spreads     /* whether the stiffness matrix acts on anything */
+#define POTENTIAL $potential /* whether that is psi = phi + D u, and not u itself */
+#define CELLS $cells         /* whether some of D varies with density or position */
+#define FLUXES $fluxes       /* the number of prescribed boundary fluxes */
+
+#define INLINE static inline __attribute__((always_inline))
+#define POINT double t, const double *restrict u, const double *restrict c, \
+              const double *restrict p, int64_t stride
+
+#ifdef VECTOR_MATH
+#pragma omp declare simd notinbranch
+double exp(double);
+#pragma omp declare simd notinbranch
+double log(double);
+#pragma omp declare simd notinbranch
+double sin(double);
+#pragma omp declare simd notinbranch
+double cos(double);
+#pragma omp declare simd notinbranch
+double pow(double, double);
+#endif
+
+/* As in NumPy, and unlike fmin and fmax, these pass on a NaN. */
+INLINE double least(double a, double b) { return (a < b) | (a != a) ? a : b; }
+INLINE double most(double a, double b) { return (a > b) | (a != a) ? a : b; }
+
+INLINE double whole_power(double base, int exponent)
+{
+    double result = 1;
+#pragma GCC unroll 7
+    for (int n = exponent < 0 ? -exponent : exponent; n; n >>= 1, base *= base)
+        if (n & 1) result *= base;
+    return exponent < 0 ? 1 / result : result;
+}
+
+/* The reactions, plus the transport that follows from g, the discrete Laplacian of psi or u. */
+INLINE void node_rates(POINT, const double *restrict g, double *restrict out)
+{
+$node_rates
+}
+
+static void reaction_slopes(POINT, double *restrict out)
+{
+$reaction_slopes
+}
+
+INLINE void potential(POINT, double *restrict out)
+{
+$potential_values
+}
+
+static void potential_slopes(POINT, double *restrict out)
+{
+$potential_slopes
+}
+
+/* The varying part of D, times g. */
+INLINE void cell_flux(POINT, const double *restrict g, double *restrict out)
+{
+$cell_flux
+}
+
+static void cell_diffusivity(POINT, double *restrict out)
+{
+$cell_diffusivity
+}
+
+static void cell_flux_slopes(POINT, const double *restrict g, double *restrict out)
+{
+$cell_flux_slopes
+}
+
+/* Boundary flux number `which`, then its slope with respect to each species. */
+static void boundary_flux(int which, POINT, double *restrict out)
+{
+    switch (which) {
+$boundary_fluxes
+    }
+}

@@ -1,0 +1,101 @@
+"""The DOLFINx mesh and function space on a rank's nodes.
+
+The mesh is local to the rank and covers every cell that touches an owned node. So DOLFINx
+assembles the owned rows whole, and PETSc joins the ranks' rows into one operator.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skellam.arrays import Floats, Indices
+from skellam.fem import weak_form
+from skellam.fem.forms import compile_form
+from skellam.fem.platform import dolfinx, serial_mesh
+from skellam.fem.sparse import Rows
+from skellam.habitat.nodes import Nodes
+
+# Where each of a cell's nodes, in the order of Basix, stands in the order of VTK.
+_BASIX_ORDER = {6: [0, 1, 2, 4, 5, 3]}
+
+
+class Space:
+    def __init__(self, nodes: Nodes) -> None:
+        self.nodes = nodes
+        if nodes.degree == 1:
+            self._vertices = np.arange(len(nodes.points))
+            self.mesh = serial_mesh(nodes.points, nodes.cells)
+        else:
+            self._vertices, corners = np.unique(nodes.corners, return_inverse=True)
+            self.mesh = serial_mesh(nodes.points[self._vertices], corners)
+        self.cells: Indices = np.asarray(self.mesh.topology.original_cell_index)
+        """Our number for each of DOLFINx's cells."""
+        self.scalars = dolfinx.fem.functionspace(self.mesh, ("Lagrange", nodes.degree))
+        self.dofs = self.dofs_of(self.scalars)
+
+    def dofs_of(self, space: Any) -> Indices:
+        """DOLFINx's number for each node, in a Lagrange space of the nodes' degree."""
+        cells = self.nodes.cells[self.cells]
+        dofs = np.empty(len(self.nodes.points), np.int32)
+        dofs[cells[:, _BASIX_ORDER.get(cells.shape[1], slice(None))]] = space.dofmap.list
+        return dofs
+
+    def compile(self, form: Any) -> Any:
+        return self.nodes.team.leader_first(lambda: compile_form(form))
+
+    def owned_rows(self, matrix: Any, dofs: Indices) -> tuple[Indices, Indices, Indices]:
+        """The row starts and columns of a DOLFINx matrix, and where its entries went."""
+        starts, wanted = matrix.indptr.astype(np.int32), dofs[: self.nodes.owned]
+        lengths = np.diff(starts)[wanted]
+        ours = np.zeros(len(wanted) + 1, np.int32)
+        np.cumsum(lengths, out=ours[1:])
+        entries = np.repeat(starts[wanted] - ours[:-1], lengths)
+        entries += np.arange(ours[-1], dtype=np.int32)
+        node_of = np.empty_like(dofs)
+        node_of[dofs] = np.arange(len(dofs))
+        return ours, node_of[matrix.indices[entries]], entries
+
+    def assemble(self, form: Any) -> Rows:
+        """The matrix of a bilinear form on `scalars`."""
+        matrix = dolfinx.fem.assemble_matrix(self.compile(form))
+        starts, columns, entries = self.owned_rows(matrix, self.dofs)
+        return Rows(starts, columns, matrix.data[entries])
+
+    @cached_property
+    def stiffness(self) -> Rows:
+        return self.assemble(weak_form.stiffness(self.scalars))
+
+    @cached_property
+    def mass(self) -> Rows:
+        """Lumped at degree 1, consistent at degree 2."""
+        return self.assemble(weak_form.mass(self.scalars))
+
+    def lumped_mass(self) -> Floats:
+        """The row sums of the mass matrix, at the owned nodes."""
+        vector = dolfinx.fem.assemble_vector(self.compile(weak_form.lumped_mass(self.scalars)))
+        return np.array(vector.array[self.dofs[: self.nodes.owned]])
+
+    def cell_stiffness(self) -> Floats:
+        """The stiffness matrix of each linear cell alone."""
+        broken = dolfinx.fem.functionspace(self.mesh, ("Discontinuous Lagrange", 1))
+        matrix = dolfinx.fem.assemble_matrix(self.compile(weak_form.stiffness(broken)))
+        dofs = broken.dofmap.list
+        within = np.argsort(np.argsort(dofs, axis=1), axis=1)
+        blocks = np.empty((*dofs.shape, dofs.shape[1]))
+        blocks[self.cells] = matrix.data[matrix.indptr[dofs][:, :, None] + within[:, None, :]]
+        return blocks
+
+    def facet_entities(self, facets: Indices) -> Indices:
+        """The (cell, local facet) pairs by which DOLFINx knows some outer facets."""
+        corners = self.nodes.corners[self.cells]
+        size = np.int64(len(self.nodes.points))
+
+        def keys(ends: Indices) -> Indices:
+            return ends.min(axis=1) * size + ends.max(axis=1)
+
+        # A triangle's facet is opposite the corner of its number; a segment's is that corner.
+        sides = [[0], [1]] if self.nodes.dimension == 1 else [[1, 2], [0, 2], [0, 1]]
+        wanted = keys(facets[:, : self.nodes.dimension])
+        found = np.column_stack([np.isin(keys(corners[:, side]), wanted) for side in sides])
+        return np.argwhere(found).astype(np.int32).ravel()

@@ -1,0 +1,96 @@
+"""A rank's rows of a sparse matrix, and their passage into PETSc."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skellam.arrays import Floats, Indices
+from skellam.fem.platform import PETSc
+from skellam.habitat.nodes import Nodes
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Compressed sparse rows: one for each owned node, with columns in the rank's own numbering."""
+
+    starts: Indices
+    columns: Indices
+    values: Floats
+
+    @property
+    def rows(self) -> Indices:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
+
+    def where(self, kept: NDArray[np.bool_]) -> "Rows":
+        before = np.zeros(len(kept) + 1, np.int32)
+        np.cumsum(kept, out=before[1:])
+        return Rows(before[self.starts], self.columns[kept], self.values[kept])
+
+    def times(self, vectors: Floats) -> Floats:
+        """The product with an array of shape (nodes, species)."""
+        rows, size = self.rows, len(self.starts) - 1
+        sums = [np.bincount(rows, self.values * v[self.columns], size) for v in vectors.T]
+        return np.column_stack(sums).astype(np.float64, copy=False)
+
+
+class BlockMatrix:
+    """A distributed PETSc matrix with a block, one row a species, at each entry of `pattern`.
+
+    `coupled` says which entries of a block between two different nodes can be other than zero.
+    """
+
+    def __init__(self, nodes: Nodes, pattern: Rows, coupled: NDArray[np.bool_]) -> None:
+        count = len(coupled)
+        rows, columns = pattern.rows, pattern.columns
+        kept = np.tile(coupled | np.eye(count, dtype=bool), (len(rows), 1, 1))
+        kept[rows == columns] = True
+        first = (nodes.numbers * count).astype(PETSc.IntType)
+        within = np.arange(count, dtype=PETSc.IntType)
+        # PETSc skips an entry whose index is negative.
+        i = np.where(kept, first[rows, None, None] + within[:, None], -1)
+        j = np.where(kept, first[columns, None, None] + within, -1)
+        size = (nodes.owned * count, PETSc.DETERMINE)
+        self.petsc: Any = PETSc.Mat().create(nodes.team.comm)
+        self.petsc.setSizes((size, size), bsize=count)
+        self.petsc.setType("aij")
+        self.petsc.setPreallocationCOO(i.ravel(), j.ravel())
+
+    def fill(self, blocks: Floats) -> Any:
+        """Set the blocks, of shape (entries, species, species), and return the PETSc matrix."""
+        self.petsc.setValuesCOO(np.ascontiguousarray(blocks).ravel())
+        return self.petsc
+
+
+def petsc_matrix(nodes: Nodes, rows: Rows) -> Any:
+    """The distributed matrix of a form on scalar functions. The caller destroys it."""
+    return BlockMatrix(nodes, rows, np.ones((1, 1), bool)).fill(rows.values)
+
+
+class Field:
+    """Densities at a rank's nodes: at once a ghosted PETSc vector and a NumPy array."""
+
+    def __init__(self, nodes: Nodes, count: int) -> None:
+        size = len(nodes.points) * count
+        # Aligned to a cache line, for the vector instructions.
+        memory = np.zeros(size + 8)
+        flat = memory[-memory.ctypes.data % 64 // 8 :][:size]
+        self.values: Floats = flat.reshape(-1, count)
+        self.owned = self.values[: nodes.owned]
+        self.address: int = flat.ctypes.data
+        ghosts = nodes.numbers[nodes.owned :].astype(PETSc.IntType)
+        self.petsc: Any = PETSc.Vec().createGhostWithArray(
+            ghosts, flat, (self.owned.size, PETSc.DETERMINE), count, nodes.team.comm
+        )
+        self._shared = nodes.team.size > 1
+
+    def share(self) -> None:
+        """Bring the copies of other ranks' nodes up to date."""
+        if self._shared:
+            self.petsc.ghostUpdate()
+
+    def take(self, owned: Floats) -> None:
+        """Copy in the owned values, which may come flat, as in a PETSc vector."""
+        self.owned[...] = owned.reshape(self.owned.shape)

@@ -1,0 +1,1 @@
+"""Steps the discretised system in time, with PETSc's TS."""

@@ -1,0 +1,74 @@
+"""The Runge-Kutta-Chebyshev method of order 2 (Sommeijer, Shampine and Verwer, J. Comput. Appl.
+Math. 88, 1998). With s stages it is stable up to h rho = 0.65 s^2 along the negative real axis:
+
+    Y_j = u + mu_j (Y_j-1 - u) + nu_j (Y_j-2 - u) + h m_j F(Y_j-1) + h g_j F(u).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from skellam.fem.fused import combination
+from skellam.fem.kernel.library import Sum
+from skellam.fem.sparse import Field
+from skellam.fem.stepping.explicit import Explicit
+
+_DAMPING = 2 / 13
+# Rounding errors grow with the square of the number of stages.
+_MOST_STAGES = 400
+
+
+@dataclass(frozen=True)
+class Stage:
+    mu: float
+    nu: float
+    m: float
+    g: float
+    time: float
+    """Of Y_j-1, as a share of the step."""
+
+
+@lru_cache(maxsize=64)
+def coefficients(s: int) -> tuple[float, tuple[Stage, ...]]:
+    """m_1, and stages 2 to s."""
+    w0 = 1 + _DAMPING / s**2
+    # Chebyshev's polynomials at w0, and their first two derivatives.
+    T, dT, ddT = [1.0, w0], [0.0, 1.0], [0.0, 0.0]
+    for j in range(2, s + 1):
+        T.append(2 * w0 * T[j - 1] - T[j - 2])
+        dT.append(2 * w0 * dT[j - 1] - dT[j - 2] + 2 * T[j - 1])
+        ddT.append(2 * w0 * ddT[j - 1] - ddT[j - 2] + 4 * dT[j - 1])
+    w1 = dT[s] / ddT[s]
+    b = [ddT[max(j, 2)] / dT[max(j, 2)] ** 2 for j in range(s + 1)]
+    stages = []
+    for j in range(2, s + 1):
+        m = 2 * w1 * b[j] / b[j - 1]
+        g = -(1 - b[j - 1] * T[j - 1]) * m
+        stages.append(Stage(m * w0 / w1, -b[j] / b[j - 2], m, g, w1 * b[j - 1] * dT[j - 1]))
+    return w1 * b[1], tuple(stages)
+
+
+class Chebyshev(Explicit):
+    name = "rkc"
+    error_order = 3
+
+    @property
+    def limit(self) -> float:
+        return (_MOST_STAGES**2 - 1) / (1.54 * self.workspace.radius)
+
+    def stages(self, h: float) -> int:
+        return max(2, math.ceil(math.sqrt(1 + 1.54 * min(h, self.limit) * self.workspace.radius)))
+
+    def attempt(self, t: float, h: float, u: Field, rates: Field) -> tuple[int, int, Sum]:
+        first, stages = coefficients(self.stages(h))
+        fields = self.workspace.fields(3)
+        last, spare = 1, 2
+        self.system.euler(combination(u, h * first), rates, fields[last])
+        for number, stage in enumerate(stages):
+            # Y_j takes the place of Y_j-2, which at first is u itself and so adds nothing.
+            terms = [(stage.mu, fields[last]), (stage.nu, fields[spare])][: 2 if number else 1]
+            total = combination(u, h * stage.m, terms, (h * stage.g, rates))
+            self.system.stage(t + h * stage.time, fields[last], total, fields[spare])
+            last, spare = spare, last
+        # The error is 0.8 (u - result) + 0.4 h (F(u) + F(result)).
+        return last, spare, combination(u, 0.4 * h, [(0.2, fields[last])], (0.4 * h, rates))

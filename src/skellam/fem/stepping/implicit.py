@@ -1,0 +1,116 @@
+"""PETSc's implicit methods on M du/dt - R(t, u) = 0, with the exact sparse Jacobian."""
+
+from typing import Any
+
+import numpy as np
+
+from skellam.fem.platform import PETSc
+from skellam.fem.stepping.linear import LinearSolver
+from skellam.fem.stepping.state import Outcome, State, Stepper, extremes_of
+
+# Each method's defaults, which PETSC_OPTIONS overrides, and its linear solves in a step.
+_METHODS = {
+    "rosw": ({"ts_type": "rosw", "ts_rosw_type": "ra34pw2"}, 4),
+    "dirk": ({"ts_type": "arkimex", "ts_arkimex_type": "3", "ts_arkimex_fully_implicit": "1"}, 6),
+    "bdf": ({"ts_type": "bdf", "ts_bdf_order": "3"}, 2),
+}
+_COMMON = {"ts_adapt_type": "basic", "ts_adapt_clip": "0.1,4", "ts_adapt_dt_min": "0"}
+
+
+class Implicit(Stepper):
+    def __init__(self, state: State, name: str) -> None:
+        self.state, self.system, self.name = state, state.system, name
+        self._defaults, self._solves = _METHODS[name]
+        self._linear = LinearSolver(state.system, state.unknowns, self._solves)
+        self.setup = self._linear.setup
+        self._ts: Any = None
+        self._owned: list[Any] = []
+        self._is_current = False
+
+    def cost(self, h: float) -> float:
+        return self._linear.step_cost
+
+    def step(self, h: float, on_trial: bool) -> Outcome:
+        state, ts = self.state, self._ts or self._create()
+        if not self._is_current:
+            self._u.array[:] = state.u.owned.ravel()
+            ts.restartStep()
+        for vector, row in zip(self._tolerances, state.tolerance.values, strict=True):
+            vector.array.reshape(-1, len(row))[...] = row
+        ts.setTime(state.t)
+        ts.setTimeStep(h)
+        ts.setMaxStepRejections(0 if on_trial else 3)
+        ts.setConvergedReason(0)
+        iterations = ts.getKSPIterations()
+        try:
+            ts.step()
+            self._is_current = ts.getConvergedReason() >= 0
+            proposal = ts.getTimeStep()
+        except PETSc.Error as error:
+            # PETSc treats an error estimate that is not a number as a fault, not as a rejection.
+            if error.ierr != 72:
+                raise
+            self._is_current, proposal = False, h / 4
+        work = self._linear.end_step(h, ts.getKSPIterations() - iterations)
+        if not self._is_current:
+            return Outcome(0.0, min(proposal, h / 2), work)
+        taken = h if ts.getTime() == state.t + h else ts.getTime() - state.t
+        state.u.take(self._u.array_r)
+        self.system.pins.apply(state.t + taken, state.u.values)
+        state.u.share()
+        state.extremes = extremes_of(self.system, state.u)
+        ts.monitor(ts.getStepNumber(), ts.getTime(), self._u)
+        return Outcome(taken, proposal, work)
+
+    def restart(self) -> None:
+        self._is_current = False
+
+    def close(self) -> None:
+        for thing in self._owned:
+            thing.destroy()
+
+    def _create(self) -> Any:
+        mass = self.system.mass
+        self._u, self._rates, *self._tolerances = (mass.createVecRight() for _ in range(4))
+        matrices = [mass.copy(), mass.copy()]
+        self._ts = ts = PETSc.TS().create(self.system.nodes.team.comm)
+        self._owned = [ts, self._u, self._rates, *self._tolerances, *matrices]
+        ts.setSolution(self._u)
+        ts.setIFunction(self._residual)
+        ts.setIJacobian(self._jacobian, *matrices)
+        ts.setEquationType(PETSc.TS.EquationType.ODE_IMPLICIT)
+        ts.setMaxTime(1e300)
+        ts.setMaxSNESFailures(-1)
+        ts.setErrorIfStepFails(False)
+        ts.setTolerances(*self._tolerances)
+        ts.setType(self._defaults["ts_type"])
+        snes = ts.getSNES()
+        snes.setTolerances(rtol=1e-5, stol=1e-11, atol=0, max_it=8)
+        self._linear.attach(snes.getKSP())
+        options = PETSc.Options()
+        ours = {k: v for k, v in (_COMMON | self._defaults).items() if not options.hasName(k)}
+        for key, value in ours.items():
+            options[key] = value
+        ts.setFromOptions()
+        for key in ours:
+            del options[key]
+        if ts.getType() != self._defaults["ts_type"]:
+            self.name = ts.getType()
+        self.setup = 0.0
+        return ts
+
+    def _residual(self, _: Any, t: float, u: Any, rate: Any, out: Any) -> None:
+        with np.errstate(all="ignore"):
+            self.system.residual(t, u, self._rates)
+        self._rates.scale(-1)
+        self.system.mass.multAdd(rate, self._rates, out)
+
+    def _jacobian(self, _: Any, t: float, u: Any, __: Any, shift: float, J: Any, P: Any) -> None:
+        same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+        with np.errstate(all="ignore"):
+            self.system.jacobian(t, u).copy(J, same)
+        J.scale(-1)
+        J.axpy(shift, self.system.mass, same)
+        # PETSc rebuilds the preconditioner only when its matrix has changed.
+        if self._linear.wants_renewal(shift):
+            J.copy(P, same)

@@ -1,0 +1,162 @@
+"""Carries a finite-element solution forward, one accepted step at a time."""
+
+from collections import Counter
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.case.checked import Timing
+from skellam.errors import ComputationError
+from skellam.fem.fused import FusedSystem
+from skellam.fem.platform import PETSc
+from skellam.fem.stepping.chebyshev import Chebyshev
+from skellam.fem.stepping.choice import Choice
+from skellam.fem.stepping.diffusion_watch import DiffusionWatch
+from skellam.fem.stepping.explicit import Workspace
+from skellam.fem.stepping.implicit import Implicit
+from skellam.fem.stepping.runge_kutta import RungeKutta
+from skellam.fem.stepping.state import State, Stepper, extremes_of
+from skellam.fem.stepping.tolerance import Tolerance
+from skellam.fem.system import discretise
+from skellam.layout.maps import Maps
+from skellam.model.absence import stay_absent
+from skellam.ode.breakdown import HUGE, Pace, Suspect, breakdown
+
+
+class Solver:
+    """All methods are collective."""
+
+    def __init__(self, maps: Maps, timing: Timing, start: Floats, t: float) -> None:
+        case, nodes = maps.case, maps.nodes
+        sources = [(c.species, c.expression) for c in case.conditions]
+        empty = np.flatnonzero(nodes.team.max(start[: nodes.owned].any(axis=0)) == 0).tolist()
+        self.system = system = discretise(maps, stay_absent(case.model, empty, sources))
+        u = system.field()
+        u.values[...] = start
+        system.pins.apply(t, u.values)
+        u.share()
+        extremes = extremes_of(system, u)
+        closed = [bool(stay_absent(case.model, [i], sources)) for i in range(system.count)]
+        tolerance = Tolerance(extremes, closed, timing.rtol, timing.atol)
+        unknowns = int(nodes.team.sum(u.owned.size))
+        self.state = State(system, t, u, extremes, tolerance, unknowns)
+        self.steps: Counter[str] = Counter()
+        self._sizes = tolerance.peak.copy()
+        self._watch = DiffusionWatch(self.state)
+        self._workspace: Workspace | None = None
+        self._steppers = self._candidates(timing.method)
+        self._choice = Choice(self._steppers)
+        self._last: Stepper | None = None
+        self._pace = Pace(t, timing.end)
+        self._spacing = timing.end / timing.frames
+        self._h = 0.0
+
+    def _candidates(self, method: str) -> list[Stepper]:
+        state, system = self.state, self.system
+        if method in ("auto", "implicit"):
+            # PETSc's Rosenbrock methods lose their order when the equations mention time.
+            forced = any("time" in e.leaves for e in system.case.equations)
+            implicit = Implicit(state, "dirk" if forced else "rosw")
+            fused = isinstance(system, FusedSystem) and not PETSc.Options().hasName("ts_type")
+            if method == "implicit" or not fused:
+                return [implicit]
+            return [*self._candidates("explicit"), implicit]
+        if method not in ("explicit", "rk4", "rkc"):
+            return [Implicit(state, method)]
+        assert isinstance(system, FusedSystem)
+        self._workspace = workspace = Workspace(system, state)
+        kinds = [kind for kind in (RungeKutta, Chebyshev) if method in ("explicit", kind.name)]
+        return [kind(state, workspace) for kind in kinds]
+
+    @property
+    def t(self) -> float:
+        return self.state.t
+
+    @property
+    def method(self) -> str:
+        return self._choice.current.name
+
+    def step(self, stop: float) -> None:
+        """Take one step, which may land on `stop` but does not pass it."""
+        state, choice = self.state, self._choice
+        self._h = self._h or self._begin()
+        while True:
+            stepper, room = choice.current, stop - state.t
+            # A step never outlasts the gap between frames, however long it could be.
+            longest = min(self._h, stepper.limit, max(self._spacing, room))
+            if self._pace.has_collapsed(state.t, longest):
+                raise self._breakdown(longest)
+            h = room if longest >= room * (1 - 1e-9) else min(longest, room / 2)
+            if trial := choice.trial(longest, room, self._banned()):
+                stepper, h = trial
+            if stepper is not self._last:
+                stepper.restart()
+            outcome = stepper.step(h, on_trial=bool(trial))
+            self._last = stepper
+            choice.record(stepper, outcome)
+            if outcome.taken or not trial:
+                # A step cut short to land on a frame says little about the next.
+                cut_short = not trial and outcome.taken == h < longest and outcome.proposal > h
+                self._h = max(outcome.proposal, longest * cut_short)
+            if outcome.taken:
+                break
+        state.t = stop if outcome.taken == room else state.t + outcome.taken
+        self.steps[stepper.name] += 1
+        state.tolerance.update(state.extremes)
+        if state.extremes.max() > HUGE:
+            raise self._breakdown(h)
+        self._watch.check(outcome.work, due=state.t == stop)
+        if self._workspace:
+            self._workspace.spend(outcome.work)
+        if stepper is self._banned():
+            choice.current = self._steppers[0]
+
+    def restart(self, t: float) -> None:
+        """Carry on from the same densities at `t`, just beyond a jump in the equations."""
+        self.state.t, self._last = t, None
+        self.system.pins.apply(t, self.state.u.values)
+        self.state.u.share()
+        if self._workspace:
+            self._workspace.survey()
+
+    def close(self) -> None:
+        for stepper in self._steppers:
+            stepper.close()
+        self.system.close()
+
+    def _banned(self) -> Stepper | None:
+        """Chebyshev's method needs a spectrum near the real axis."""
+        if len(self._steppers) > 1 and self._watch.rotates:
+            return self._steppers[1]
+        return None
+
+    def _begin(self) -> float:
+        """Check the start, and return a first step."""
+        self._watch.check(0.0, due=True)
+        if self._workspace:
+            self._workspace.survey()
+        rates = np.abs(self.system.rough_rates(self.state.t, self.state.u.owned)) / self._sizes
+        rates[np.isnan(rates)] = np.inf
+        fastest = float(self.system.nodes.team.max(rates.max(initial=0)))
+        if fastest == np.inf:
+            raise self._breakdown(0.0)
+        return max(min(1e-3 / (fastest + 1e-300), 1e-3 * self._spacing), 1e-13 * self.state.t)
+
+    def _breakdown(self, step: float) -> ComputationError:
+        state, system = self.state, self.system
+        self._watch.check(0.0, due=True)
+        u, team = state.u.owned, system.nodes.team
+        rates = self.system.rough_rates(state.t, u)
+        with np.errstate(all="ignore"):
+            if not team.max(not np.isfinite(rates).all()):
+                reach = 1e3 * step
+                ahead = self.system.rough_rates(state.t + reach, u + reach * rates)
+                rates = np.where(np.isnan(ahead), np.nan, rates)
+            urgency = np.abs(rates) / (np.abs(u) + 1e-3 * self._sizes)
+        suspects = []
+        for i, name in enumerate(system.case.species if len(u) else ()):
+            huge = np.abs(u[:, i]).max() > HUGE
+            node = int(np.argmax(np.abs(u[:, i]) if huge else urgency[:, i]))
+            figures = u[node, i], rates[node, i], self._sizes[i], urgency[node, i]
+            suspects.append(Suspect(name, system.maps.place(node), *figures))
+        return breakdown(state.t, step, [s for some in team.gather(suspects) for s in some])

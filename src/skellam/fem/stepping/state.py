@@ -1,0 +1,67 @@
+"""What the steppers share, and what each must offer."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.fem.sparse import Field
+from skellam.fem.stepping.tolerance import Tolerance
+from skellam.fem.system import System
+
+
+@dataclass
+class State:
+    system: System
+    t: float
+    u: Field
+    """Pinned and shared between steps."""
+    extremes: Floats
+    """Minus the least of each species over the habitat, then the greatest."""
+    tolerance: Tolerance
+    unknowns: int
+    """On all ranks."""
+
+
+def extremes_of(system: System, u: Field) -> Floats:
+    columns = u.owned.T
+    local = [[-c.min(initial=np.inf) for c in columns], [c.max(initial=-np.inf) for c in columns]]
+    return system.nodes.team.max(local)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    taken: float
+    """The length of the step, or 0 if it was rejected."""
+    proposal: float
+    """The length to try next, for accuracy."""
+    work: float
+
+
+class Stepper(ABC):
+    """A time-stepping method. Work is counted in notional nanoseconds, never timed."""
+
+    name: str
+    setup = 0.0
+    """The work still to be done before a first step."""
+
+    @property
+    def limit(self) -> float:
+        """The longest stable step."""
+        return np.inf
+
+    @abstractmethod
+    def cost(self, h: float) -> float:
+        """The expected work of a step of length `h`."""
+
+    @abstractmethod
+    def step(self, h: float, on_trial: bool) -> Outcome:
+        """Try to move the state's `u` and `extremes` on by `h`; on trial, try only once."""
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Forget earlier steps: another method has moved the state, or the rates have jumped."""
+
+    @abstractmethod
+    def close(self) -> None: ...

@@ -1,0 +1,99 @@
+"""The state from which a run resumes, on any number of ranks.
+
+Each rank writes its nodes' names and densities as plain arrays. `state.json` names the files, and
+is replaced last, so it always describes a whole checkpoint.
+"""
+
+import re
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.errors import InputError
+from skellam.habitat.nodes import Nodes
+from skellam.results.files import read_json, replacing, write_json
+
+FORMAT = 1
+CHECKPOINT = "checkpoint"
+_STATE = "state.json"
+_OURS = re.compile(r"\.?\d+-\d+\.npz(\.part)?")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    t: float
+    mode: str
+    times: Sequence[float]
+    """Of the frames written so far."""
+    spacing: tuple[float, int]
+    """The first run's end and number of frames, which an extension goes on from."""
+    steps: Mapping[str, int]
+    spans: Mapping[str, float]
+    warnings: Mapping[str, str]
+    inputs: Mapping[str, str]
+    """Digests of the mesh and of the maps that the equations read."""
+    serial: int = 0
+    ranks: int = 1
+
+
+def write_checkpoint(folder: Path, state: Checkpoint, nodes: Nodes, values: Floats) -> None:
+    """Collective. `state.serial` must differ from that of the checkpoint in the folder."""
+    team, folder = nodes.team, folder / CHECKPOINT
+    with team.together(), replacing(folder / _piece(state, team.rank), durable=True) as file:
+        np.savez(file, ids=nodes.ids[: nodes.owned], values=values[: nodes.owned])
+    with team.together():
+        if team.leads:
+            write_json(folder / _STATE, {"format": FORMAT, **asdict(state)}, durable=True)
+            _remove_pieces(folder, keep={_piece(state, rank) for rank in range(state.ranks)})
+
+
+def read_checkpoint(folder: Path) -> Checkpoint | None:
+    path = folder / CHECKPOINT / _STATE
+    if not path.exists():
+        return None
+    stored = read_json(path, FORMAT)
+    del stored["format"]
+    try:
+        return Checkpoint(**stored)
+    except TypeError:
+        raise InputError(f"{path}: the file is damaged") from None
+
+
+def read_values(folder: Path, state: Checkpoint, nodes: Nodes, count: int) -> Floats:
+    """The densities at this rank's nodes."""
+    values = np.full((len(nodes.ids), count), np.nan)
+    order = np.argsort(nodes.ids)
+    wanted = nodes.ids[order]
+    for rank in range(state.ranks):
+        path = folder / CHECKPOINT / _piece(state, rank)
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as piece:
+                ids = piece["ids"]
+                places = np.minimum(np.searchsorted(wanted, ids), len(wanted) - 1)
+                ours = wanted[places] == ids
+                if ours.any():
+                    values[order[places[ours]]] = piece["values"][ours]
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            raise InputError(f"{path}: missing or damaged; start again with --overwrite") from None
+    if np.isnan(values).any():
+        raise InputError(f"{folder}: the checkpoint does not fit this mesh")
+    return values
+
+
+def remove_checkpoint(folder: Path) -> None:
+    (folder / CHECKPOINT / _STATE).unlink(missing_ok=True)
+    _remove_pieces(folder / CHECKPOINT, keep=set())
+
+
+def _piece(state: Checkpoint, rank: int) -> str:
+    return f"{state.serial}-{rank}.npz"
+
+
+def _remove_pieces(folder: Path, keep: set[str]) -> None:
+    for path in folder.iterdir():
+        if _OURS.fullmatch(path.name) and path.name not in keep:
+            path.unlink()

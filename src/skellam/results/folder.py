@@ -1,0 +1,80 @@
+"""Who may write a run folder, and what starting afresh removes from it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import tomli_w
+
+from skellam.case.checked import Case
+from skellam.case.load import FORMAT
+from skellam.errors import InputError
+from skellam.parallel import Team
+from skellam.results.checkpoint import CHECKPOINT, remove_checkpoint
+from skellam.results.files import locked, write_text
+from skellam.results.frames import INDEX, PIECES
+from skellam.results.series import SERIES
+
+CASE = "case.toml"
+SUMMARY = "summary.json"
+PICTURE = "final.png"
+REPORT = "report.html"
+_WRITTEN = (CASE, SUMMARY, PICTURE, REPORT, INDEX, PIECES, SERIES)
+
+
+def holds_run(folder: Path) -> bool:
+    """Whether a run has begun here. Its checkpoint folder is made first, and its case next."""
+    marks = (folder / CHECKPOINT / name for name in ("lock", "state.json"))
+    return any(mark.exists() for mark in marks) and (folder / CASE).exists()
+
+
+def check_folder(folder: Path, may_reuse: bool) -> None:
+    """Refuse a folder in which a run would destroy something."""
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: this is a file; --out takes a folder")
+        if holds_run(folder):
+            if not may_reuse:
+                raise InputError(
+                    f"{folder}: holds a run already; add --resume to continue it or --overwrite "
+                    "to replace it, or choose another folder with --out"
+                )
+        elif not (folder / CHECKPOINT / "lock").exists():
+            for name in (name for name in _WRITTEN if (folder / name).exists()):
+                raise InputError(
+                    f"{folder}: is not a run folder, and its {name} would be overwritten; choose "
+                    "another folder with --out"
+                )
+    except OSError as error:
+        raise InputError(f"{folder}: cannot use this folder: {error.strerror}") from None
+
+
+@contextmanager
+def claimed(folder: Path, team: Team, may_reuse: bool) -> Iterator[None]:
+    """Make the folder if need be, and keep other runs out of it. Collective."""
+
+    def claim() -> None:
+        check_folder(folder, may_reuse=True)
+        try:
+            (folder / CHECKPOINT).mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(folder / CHECKPOINT / "lock", folder))
+        except OSError as error:
+            raise InputError(f"{folder}: cannot write here: {error.strerror}") from None
+        check_folder(folder, may_reuse)
+
+    with ExitStack() as stack:
+        team.on_leader(claim)
+        yield
+
+
+def clear_results(folder: Path, afresh: bool) -> None:
+    """Remove what more steps would make untrue and, to start `afresh`, the checkpoint too."""
+    for name in (SUMMARY, PICTURE, REPORT):
+        (folder / name).unlink(missing_ok=True)
+    if afresh:
+        remove_checkpoint(folder)
+
+
+def write_case(folder: Path, case: Case) -> None:
+    """The case with its built-in model and settings written out, and its files' full paths."""
+    write_text(folder / CASE, tomli_w.dumps({"format": FORMAT, **case.document}))

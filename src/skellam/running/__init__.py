@@ -1,0 +1,1 @@
+"""The parts of a run: the solution in time, what is recorded of it, and how it stops."""

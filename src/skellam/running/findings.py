@@ -1,0 +1,40 @@
+"""What a run adds to its numbers: a Lyapunov function, its fate, its error and its picture."""
+
+from collections.abc import Callable
+
+from skellam.arrays import Floats
+from skellam.results.folder import PICTURE
+from skellam.results.frames import INDEX
+from skellam.results.run import open_run
+from skellam.running.evolution import Evolution
+from skellam.running.progress import Progress
+from skellam.running.record import Record
+
+
+def lyapunov_function(evolution: Evolution) -> Callable[[Floats], Floats] | None:
+    return None
+
+
+def conclude(evolution: Evolution, record: Record, progress: Progress, check_mesh: bool) -> None:
+    """Finish the folder of a run that has reached its end. Collective."""
+    case, team, folder = evolution.case, evolution.nodes.team, record.folder
+    record.write_summary("done")
+    if check_mesh and evolution.mode == "fem":
+        from skellam.running.mesh_check import spatial_errors
+
+        errors = spatial_errors(case, folder, team, Progress(progress.shown))
+        record.extras["spatial_error"] = errors
+        record.write_summary("done")
+        listed = ", ".join(f"{name} {error:.2g}" for name, error in errors.items())
+        progress.say(f"spatial error (relative L2, against a refined mesh): {listed}")
+    progress.say(f"done at t = {evolution.t:g}, in {sum(record.steps.values()):,} steps")
+    if case.output.pictures:
+        team.on_leader(lambda: _draw(record))
+        progress.say(f"picture:  {folder / PICTURE}")
+    progress.say(f"ParaView: {folder / INDEX}")
+
+
+def _draw(record: Record) -> None:
+    from skellam.views.fields import final_picture
+
+    final_picture(open_run(record.folder), record.folder / PICTURE)
