@@ -9,7 +9,7 @@ demo: $(READY)
 	$(MPIRUN) -n 2 $(BIN)/skellam run cases/ponds.toml --out runs/demo --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 -m "not graphics"
+	$(BIN)/pytest -q -n 2 -m "not graphics and not external"
 
 test-graphics: $(READY)
 	sh scripts/system-packages.sh libgl1 libegl1 libosmesa6 libglu1-mesa libxcursor1 libxft2 libxinerama1 libgomp1
@@ -19,6 +19,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The slow checks and the benchmarks.
+-include mk/*.mk
 
 $(READY): pyproject.toml
 	@sh scripts/make-venv.sh $(VENV)

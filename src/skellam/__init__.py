@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from skellam.case.checked import Case
     from skellam.case.load import load
-    from skellam.errors import ComputationError, InputError, SkellamError
+    from skellam.errors import ComputationError, InputError, SkellamError, Stopped
+    from skellam.results.run import Run, open_run
+    from skellam.simulation import run
 
 __version__ = "0.1.0"
 
@@ -18,8 +20,12 @@ __all__ = [
     "Case",
     "ComputationError",
     "InputError",
+    "Run",
     "SkellamError",
+    "Stopped",
     "load",
+    "open_run",
+    "run",
 ]
 
 _HOMES = {

@@ -17,9 +17,12 @@ COMMANDS = {
     "analyze": "find the equilibria, and prove what can be proved of them",
     "bifurcate": "follow equilibria, cycles and patterns as a parameter changes",
     "sweep": "map the outcome over one or two parameters",
+    "plot": "draw figures and movies of a run",
+    "report": "write a run's report as one HTML file",
     "models": "list the built-in models",
     "new": "write a built-in model as a case file to edit",
     "mesh": "describe and draw a mesh, or make one from an outline",
+    "doctor": "check the compiler, MPI and DOLFINx",
 }
 
 
