@@ -1,5 +1,6 @@
 """The figures that describe a habitat's mesh."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -70,3 +71,45 @@ def _boundary(habitat: Habitat, name: str) -> dict[str, Any]:
         "facets": len(ends),
         "length": float(np.linalg.norm(ends[:, 0] - ends[:, -1], axis=1).sum()),
     }
+
+
+def account(figures: dict[str, Any]) -> Iterator[str]:
+    """The lines that `skellam mesh` prints."""
+    is_flat = figures["dimension"] == 2
+    measure, cells = ("area", "triangles") if is_flat else ("length", "segments")
+    spans = zip("xy", *figures["bounds"], strict=False)
+    rows = {
+        "nodes": f"{figures['nodes']:,}",
+        "cells": f"{figures['cells']:,} {cells}",
+        measure: f"{figures['measure']:.9g}",
+        "extent": ", ".join(f"{axis} from {low:.7g} to {high:.7g}" for axis, low, high in spans),
+        "parts": f"{figures['parts']:,}",
+        "holes": is_flat and f"{figures['holes']:,}",
+        "size": "sides from {min:.4g} to {max:.4g}, median {median:.4g}".format(**figures["size"]),
+        "quality": is_flat
+        and "worst {min:.3g}, median {median:.3g} (1 is equilateral)".format(**figures["quality"]),
+        "angles": is_flat and "from {min:.1f} to {max:.1f} degrees".format(**figures["angles"]),
+        "crs": figures["crs"] and figures["crs"][:100],
+    }
+    yield from (f"{label:<9}{text}" for label, text in rows.items() if text)
+    yield from _listing("regions", figures["regions"], {"cells": "cells", "measure": measure})
+    columns = {"facets": "sides", "length": "length"} if is_flat else {"facets": "ends"}
+    yield from _listing("boundaries", figures["boundaries"], columns)
+
+
+def _listing(title: str, parts: dict[str, Any], columns: dict[str, str]) -> Iterator[str]:
+    yield ""
+    if not parts:
+        yield f"{title}: none"
+        return
+    shown = {
+        name: "  "
+        + (name if name.isprintable() else repr(name))
+        + "".join(f" ({number})" for number in part["numbers"])
+        for name, part in parts.items()
+    }
+    width = max(len(title), *map(len, shown.values()))
+    yield title.ljust(width) + "".join(f"{heading:>14}" for heading in columns.values())
+    for name, part in parts.items():
+        count, *sizes = (part[key] for key in columns)
+        yield f"{shown[name]:<{width}}{count:>14,}" + "".join(f"{size:>14.6g}" for size in sizes)

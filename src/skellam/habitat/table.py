@@ -1,7 +1,8 @@
 """Reads a CSV of coordinates as spreadsheets and people write it.
 
 The separator is the one that gives the most rows with two numbers in them. The header is the
-last row above those that is as wide as they are; titles, comments and empty rows are passed over.
+row that names the coordinates, or else the last row of words above the numbers that is as wide as
+they are. Titles, comments and empty rows are passed over.
 """
 
 import csv
@@ -31,6 +32,8 @@ _PLANE = (
     ("x", "easting", "east", "point_x", "xcoord"),
     ("y", "northing", "north", "point_y", "ycoord"),
 )
+
+type _Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -119,19 +122,8 @@ def read_table(path: Path) -> Table:
         rows = list(_rows(text, separator))
     except csv.Error as error:
         raise InputError(f"this is not a CSV file: {error}") from None
-    first = next((n for n, (_, cells) in enumerate(rows) if _count(cells) >= 2), None)
-    if first is None:
-        raise InputError("found no row with two numbers; give one point a row, as in x,y")
-    width = len(rows[first][1])
-    above = [n for n in range(first) if len(rows[n][1]) > 1 and not _count(rows[n][1])]
-    headers = [n for n in above if len(rows[n][1]) >= width] or above[-1:]
-    # A row of missing values or of units may stand between the header and the first numbers.
-    named = [n for n in headers if Table(tuple(rows[n][1]), [], np.arange(0), "").axes()[0]]
-    start = (named or headers or [-1])[-1]
-    header = tuple(rows[start][1]) if headers else ()
-    body = [row for row in rows[start + 1 : first] if header and _count(row[1])] + rows[first:]
-    body = [row for row in body if tuple(row[1]) != header]
-    width = len(header) or width
+    header, body = _header_and_body(rows)
+    width = len(header or body[0][1])
     for line, cells in body:
         if len(cells) > width:
             raise InputError(
@@ -143,7 +135,26 @@ def read_table(path: Path) -> Table:
     return Table(header, list(cells_by_row), np.array(lines), separator)
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _header_and_body(rows: list[_Row]) -> tuple[tuple[str, ...], list[_Row]]:
+    named = next((n for n, (_, cells) in enumerate(rows[:200]) if _names_axes(cells)), None)
+    first = next((n for n in range(named or 0, len(rows)) if _count(rows[n][1]) >= 2), None)
+    if first is None:
+        raise InputError("found no row with two numbers; give one point a row, as in x,y")
+    words = [n for n in range(first) if len(rows[n][1]) >= len(rows[first][1])]
+    words = [n for n in words if not _count(rows[n][1])] if named is None else [named]
+    if not words:
+        return (), rows[first:]
+    header = rows[words[-1]][1]
+    # A row of units may follow the header, and joined files repeat it.
+    early = [row for row in rows[words[-1] + 1 : first] if _count(row[1])]
+    return tuple(header), [row for row in early + rows[first:] if row[1] != header]
+
+
+def _names_axes(cells: list[str]) -> bool:
+    return len(cells) > 1 and bool(Table(tuple(cells), [], np.arange(0), "").axes()[0])
+
+
+def _rows(text: str, separator: str) -> Iterator[_Row]:
     """The line and the cells of each row that is not empty, up to its last cell that is not."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     for row in reader:
@@ -153,7 +164,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         if cells and cells[0].startswith("#") and cells[0].casefold() not in _MISSING:
             # NumPy writes its header as a comment.
             cells = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" :]
-            if not Table(tuple(cells), [], np.arange(0), "").axes()[0]:
+            if not _names_axes(cells):
                 continue
         if cells:
             yield reader.line_num, cells

@@ -98,7 +98,7 @@ class _File:
 
     def cursor(self, name: str, kind: type = float) -> Cursor:
         if self.binary:
-            return BinaryCursor(self.body(name), 0, self.order)
+            return BinaryCursor(self.body(name), self.order)
         return TextCursor(self.body(name), kind)
 
     def counted(self, name: str) -> tuple[int, bytes]:
@@ -132,14 +132,25 @@ def _shape(kind: int) -> tuple[int, int]:
 
 
 def _nodes_2(file: _File) -> tuple[Indices, Floats]:
-    parametric = "ParametricNodes" in file.sections and not file.binary
+    parametric = "ParametricNodes" in file.sections
     count, rest = file.counted("ParametricNodes" if parametric else "Nodes")
     if file.binary:
-        return BinaryCursor(rest, 0, file.order).numbered_points(count, 3)
+        cursor = BinaryCursor(rest, file.order)
+        return _parametric_nodes(cursor, count) if parametric else cursor.numbered_points(count, 3)
     numbers, starts, ends = parse_lines(rest, float)
     if len(starts) != count or (ends - starts < 4).any():
         raise damaged(f"it announces {count:,} nodes, and does not hold as many")
     return whole(numbers[starts]), numbers[starts[:, None] + np.arange(1, 4)]
+
+
+def _parametric_nodes(cursor: Cursor, count: int) -> tuple[Indices, Floats]:
+    """After each node come its entity's dimension and number, and its place on that entity."""
+    nodes = [cursor.numbered_points(0, 3)]
+    for _ in range(count):
+        nodes.append(cursor.numbered_points(1, 3))
+        cursor.reals(int(cursor.integers(2)[0]) % 3)
+    numbers, points = zip(*nodes, strict=True)
+    return np.concatenate(numbers), np.concatenate(points)
 
 
 def _text_elements_2(file: _File) -> Iterator[_Elements]:

@@ -89,8 +89,8 @@ class TextCursor:
 
 
 class BinaryCursor:
-    def __init__(self, data: bytes, at: int, byte_order: str) -> None:
-        self._data, self.at, self._order = data, at, byte_order
+    def __init__(self, data: bytes, byte_order: str) -> None:
+        self._data, self.at, self._order = data, 0, byte_order
 
     def take(self, count: int, kind: Any) -> NDArray[Any]:
         dtype = np.dtype(kind).newbyteorder("<" if self._order == "<" else ">")

@@ -50,7 +50,13 @@ def read_vtk(path: Path, start: bytes) -> RawMesh:
         )
     ]
     points = np.array(to_numpy(grid.GetPoints().GetData()), np.float64)
-    return RawMesh(points, blocks, in_pieces=_in_pieces(path, start), notes=tuple(notes))
+    # meshio keeps each of Gmsh's names as an array of its number and its dimension.
+    names = {
+        (int(pair.flat[1]), int(pair.flat[0])): name
+        for name, pair in _arrays(grid.GetFieldData(), to_numpy)
+        if pair.size == 2 and pair.dtype.kind in "iu"
+    }
+    return RawMesh(points, blocks, names, in_pieces=_in_pieces(path, start), notes=tuple(notes))
 
 
 def _vtk(module: str) -> Any:

@@ -16,8 +16,6 @@ from skellam.habitat.outline.rings import Drawing
 
 shapely = library("shapely")
 
-_AREA_TOLERANCE = 1e-3
-
 
 @dataclass(frozen=True)
 class Face:
@@ -35,8 +33,8 @@ def faces_of(drawing: Drawing, size: float, notes: list[str]) -> list[Face]:
     if not pieces:
         raise InputError("the outline encloses no area")
     # A size larger than the habitat must not make its features count as slivers.
-    size = min(size, sum(piece.polygon.area for piece in pieces) ** 0.5 / 5)
-    return _simplified(pieces if len(pieces) == 1 else _overlaid(pieces, size / 1000), size, notes)
+    size = min(size, sum(piece.polygon.area for piece in pieces) ** 0.5 / 20)
+    return pieces if len(pieces) == 1 else _overlaid(pieces, size / 1000)
 
 
 def _polygons(geometry: Any) -> list[Any]:
@@ -80,7 +78,9 @@ def _nested(areas: Sequence[Any]) -> Any:
             )
     whole = shapely.Polygon()
     for depth in range(depths.max(initial=-1) + 1):
-        layer = shapely.union_all([areas[n] for n in np.flatnonzero(depths == depth)])
+        layer = shapely.union_all(
+            [area for area, at in zip(areas, depths, strict=True) if at == depth]
+        )
         whole = whole - layer if depth % 2 else whole | layer
     return whole
 
@@ -108,26 +108,25 @@ def _overlaid(pieces: Sequence[Face], sliver: float) -> list[Face]:
     ]
 
 
-def _simplified(faces: Sequence[Face], size: float, notes: list[str]) -> list[Face]:
-    """Drop detail far below `size` (Visvalingam), which would force tiny cells and time steps."""
+def simplified(faces: Sequence[Face], size: float, is_sketch: bool, notes: list[str]) -> list[Face]:
+    """Drop detail below `size` (Visvalingam), which would force tiny cells and time steps.
+
+    As much goes as keeps the area within 0.1%, or on a coarse mesh within half a cell and 0.5%.
+    In a sketch every corner is meant, and only vertices that make no difference go.
+    """
     polygons = [face.polygon for face in faces]
     areas = shapely.area(polygons)
-    # In an outline of few vertices each is meant, and only near twins go.
-    is_sketch = shapely.get_num_coordinates(polygons).sum() <= 100
-    for tolerance in size / (500 if is_sketch else 2) / 1.5 ** np.arange(14):
+    total = areas.sum()
+    size = min(size, total**0.5)
+    allowed = 1e-4 * total if is_sketch else np.clip(size**2 / 4, 1e-3 * total, 5e-3 * total)
+    for tolerance in size / (20 if is_sketch else 2) / 1.5 ** np.arange(20):
         simple = shapely.coverage_simplify(polygons, tolerance)
         change = np.abs(shapely.area(simple) - areas)
-        # A face of a few cells cannot keep its area without many more.
-        kept = (change <= 0.01 * areas + size**2 / 4).all()
-        if (
-            kept
-            and change.sum() <= _AREA_TOLERANCE * areas.sum()
-            and shapely.is_valid(simple).all()
-        ):
+        each_kept = (change <= 0.01 * areas + size**2 / 4).all()
+        if each_kept and change.sum() <= allowed and shapely.is_valid(simple).all():
             break
     else:
         return list(faces)
-    if change.sum() > 1e-6 * areas.sum():
-        share = shapely.area(simple).sum() / areas.sum() - 1
-        notes.append(f"detail much finer than size was left out, changing the area by {share:+.3%}")
+    if abs(share := shapely.area(simple).sum() / total - 1) > 1e-5:
+        notes.append(f"detail finer than size was left out, changing the area by {share:+.3%}")
     return [Face(polygon, face.names) for polygon, face in zip(simple, faces, strict=True)]

@@ -11,7 +11,7 @@ from skellam.habitat.assemble import assemble
 from skellam.habitat.domain import Outline
 from skellam.habitat.isolated import isolated
 from skellam.habitat.mesh import Habitat, cell_measures, check_cell_count, place
-from skellam.habitat.outline.faces import faces_of, shapely
+from skellam.habitat.outline.faces import faces_of, shapely, simplified
 from skellam.habitat.outline.geojson import read_geojson
 from skellam.habitat.outline.rings import Drawing
 from skellam.habitat.outline.shp import read_shapefile
@@ -20,6 +20,7 @@ from skellam.habitat.outline.vertices import read_vertices
 from skellam.habitat.projection import chosen_crs, is_geographic, transform, working_plane
 
 _KILOMETRES_PER_DEGREE = 111.2
+_VERTICES_OF_A_SKETCH = 100
 
 
 def outline_mesh(outline: Outline, stated_crs: str | None, refine: int) -> Habitat:
@@ -27,8 +28,9 @@ def outline_mesh(outline: Outline, stated_crs: str | None, refine: int) -> Habit
     notes = list(drawing.notes)
     if drawing.assumption and stated_crs is None:
         notes.append(drawing.assumption)
+    is_sketch = sum(map(len, drawing.rings)) <= _VERTICES_OF_A_SKETCH
     drawing = _laid_flat(drawing, chosen_crs(stated_crs, drawing.crs), outline.size, notes)
-    faces = faces_of(drawing, outline.size, notes)
+    faces = simplified(faces_of(drawing, outline.size, notes), outline.size, is_sketch, notes)
     area = sum(face.polygon.area for face in faces)
     rim = sum(face.polygon.length for face in faces)
     size = min(outline.size, rim)
@@ -58,7 +60,7 @@ def _read(path: Path) -> Drawing:
 
 
 def _laid_flat(drawing: Drawing, crs: str | None, size: float, notes: list[str]) -> Drawing:
-    rings = [*drawing.holes, *(ring for feature in drawing.features for ring in feature.rings)]
+    rings = drawing.rings
     if not rings:
         raise InputError("the file holds no polygon")
     for ring in rings:

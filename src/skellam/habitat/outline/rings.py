@@ -27,6 +27,10 @@ class Drawing:
     """What was assumed about `crs`, to be said unless the case states the system."""
     notes: tuple[str, ...] = ()
 
+    @property
+    def rings(self) -> list[Floats]:
+        return [*self.holes, *(ring for feature in self.features for ring in feature.rings)]
+
 
 def feature_names(records: Sequence[Mapping[str, Any]]) -> list[str | None]:
     """Each feature's value of the first of `NAME_KEYS` in use, or else of the first text or id."""

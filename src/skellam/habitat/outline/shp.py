@@ -32,7 +32,9 @@ def read_shapefile(path: Path) -> Drawing:
             # Latin-1 keeps every byte, so that the true encoding can be tried afterwards.
             reader = shapefile.Reader(**streams, encoding="latin-1")
             shapes = list(reader.iterShapes())
-            records = [reader.record(n) if "dbf" in streams else False for n in range(len(shapes))]
+            records: list[Any] = [
+                reader.record(n) if "dbf" in streams else False for n in range(len(shapes))
+            ]
     except (shapefile.ShapefileException, struct.error, LookupError, ValueError) as error:
         raise damaged(str(error)[:200]) from None
     names = feature_names([_decoded(r.as_dict(), files.get(".cpg")) if r else {} for r in records])
@@ -44,7 +46,7 @@ def read_shapefile(path: Path) -> Drawing:
     ]
     if crs := files.get(".prj", b"").decode("utf-8-sig", "replace").strip():
         return Drawing(features, crs)
-    said = 'it has no .prj, so its coordinates are used as they stand; for degrees set crs = "EPSG:4326"'
+    said = 'with no .prj its coordinates are used as they stand; for degrees set crs = "EPSG:4326"'
     return Drawing(features, None, assumption=said)
 
 

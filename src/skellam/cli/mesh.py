@@ -1,0 +1,115 @@
+"""`skellam mesh`: describes and draws a mesh, an outline or a case's domain, and can save it."""
+
+import json
+import math
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from skellam.case.load import load
+from skellam.case.overrides import parse_setting
+from skellam.errors import ComputationError, InputError
+from skellam.habitat.build import build_habitat
+from skellam.habitat.domain import Domain, MeshFile, Outline
+from skellam.habitat.formats.detect import OUTLINE_SUFFIXES
+from skellam.habitat.formats.write import msh_lines
+from skellam.habitat.mesh import Habitat
+from skellam.habitat.survey import account, survey
+from skellam.model import catalogue
+from skellam.parallel import Team
+from skellam.results.files import replacing
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a mesh, an outline, a case file or a built-in model's name")
+    add("--size", type=float, help="the side of a cell in an outline; in km if that is in degrees")
+    add("--refine", type=int, metavar="N", help="halve every side N times")
+    add("--crs", help='the system of the coordinates, such as EPSG:4326, or "plain"')
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="set a key of a case")
+    add("--out", type=Path, metavar="FILE.msh", help="save the mesh, with its names and system")
+    pictures = parser.add_mutually_exclusive_group().add_argument
+    pictures("--picture", type=Path, metavar="FILE", help="PNG, PDF or SVG (default NAME-mesh.png)")
+    pictures("--no-picture", action="store_true", help="do not draw the mesh")
+    add("--overwrite", action="store_true", help="replace the files of --out and --picture")
+    add("--json", action="store_true", help="print the description as JSON")
+
+
+def execute(arguments: Namespace) -> int:
+    Team().on_leader(lambda: _describe(arguments))
+    return 0
+
+
+def _describe(arguments: Namespace) -> None:
+    _check_target("--out", arguments.out, (".msh",), arguments.overwrite)
+    _check_target("--picture", arguments.picture, (".png", ".pdf", ".svg"), arguments.overwrite)
+    habitat = build_habitat(_domain(arguments))
+    for note in habitat.notes:
+        _say(f"note: {note}")
+    if arguments.out:
+        with replacing(arguments.out) as file:
+            file.writelines(line.encode(errors="replace") for line in msh_lines(habitat))
+        _say(f"saved {arguments.out}")
+    figures = survey(habitat)
+    print(json.dumps(figures, indent=1) if arguments.json else "\n".join(account(figures)))
+    if not arguments.no_picture:
+        _draw(habitat, Path(arguments.file), arguments.picture)
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _check_target(flag: str, path: Path | None, suffixes: tuple[str, ...], replace: bool) -> None:
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{flag} {path}: the name must end in {' or '.join(suffixes)}")
+    if not path.parent.is_dir():
+        raise InputError(f"{flag} {path}: there is no folder {path.parent}")
+    if os.path.lexists(path) and not replace:
+        raise InputError(f"{flag} {path}: the file exists; add --overwrite to replace it")
+
+
+def _domain(arguments: Namespace) -> Domain:
+    path, size, refine = Path(arguments.file), arguments.size, arguments.refine
+    if path.suffix.lower() == ".toml" or (
+        arguments.file in catalogue.names() and not path.is_file()
+    ):
+        flags = {"domain.size": size, "domain.refine": refine, "domain.crs": arguments.crs}
+        settings = {key: value for key, value in flags.items() if value is not None}
+        case = load(arguments.file, **dict(map(parse_setting, arguments.set)) | settings)
+        if case.domain is None:
+            raise InputError(f"{case.source}: the case has no [domain], and so no mesh")
+        return case.domain
+    if arguments.set:
+        raise InputError(f"--set goes with a case, and {path} is not one")
+    if not 0 <= (refine or 0) <= 64:
+        raise InputError(f"--refine must lie between 0 and 64, not {refine}")
+    if path.suffix.lower() not in OUTLINE_SUFFIXES:
+        if size is not None:
+            raise InputError(f"--size goes with an outline, and {path} is not one; try --refine")
+        return Domain(MeshFile(path), refine or 0, crs=arguments.crs)
+    if size is None or not 0 < size < math.inf:
+        raise InputError(
+            f"{path}: an outline needs --size, the positive length of a cell's side "
+            "(in kilometres, if it is in longitude and latitude)"
+        )
+    return Domain(Outline(path, size), refine or 0, crs=arguments.crs)
+
+
+def _draw(habitat: Habitat, source: Path, chosen: Path | None) -> None:
+    from skellam.views.mesh import draw_mesh
+    from skellam.views.style import save
+
+    target = chosen or Path(f"{source.stem}-mesh.png")
+    try:
+        save(draw_mesh(habitat, source.name), target)
+    except (OSError, ComputationError) as error:
+        if chosen:
+            raise
+        # Looking at a mesh in a read-only folder is no failure.
+        _say(f"note: the picture could not be written ({error}); choose a place with --picture")
+    else:
+        _say(f"drew {target}")

@@ -1,0 +1,46 @@
+"""Builds habitats from small files written on the spot."""
+
+import pytest
+
+from skellam.habitat.build import build_habitat
+from skellam.habitat.domain import Domain, MeshFile, Outline
+from skellam.habitat.mesh import cell_measures
+
+
+class Built:
+    """A habitat, with the sizes of its parts."""
+
+    def __init__(self, habitat):
+        self.habitat = habitat
+        measures = cell_measures(habitat.points, habitat.cells)
+        self.measure = measures.sum()
+        self.regions = {name: measures[rows].sum() for name, rows in habitat.regions.items()}
+        ends = {name: habitat.points[facets] for name, facets in habitat.boundaries.items()}
+        self.lengths = {
+            name: (((at[:, 0] - at[:, -1]) ** 2).sum(axis=1) ** 0.5).sum()
+            for name, at in ends.items()
+        }
+        self.notes = "\n".join(habitat.notes)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, contents=None):
+        if contents is not None:
+            data = contents if isinstance(contents, bytes) else contents.encode()
+            (tmp_path / name).write_bytes(data)
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def build(write):
+    """`build(name, contents)` reads a mesh file or, with `size`, meshes an outline."""
+
+    def build(name, contents=None, size=None, **options):
+        path = write(name, contents)
+        shape = MeshFile(path) if size is None else Outline(path, size)
+        return Built(build_habitat(Domain(shape, **options)))
+
+    return build
