@@ -15,13 +15,14 @@ from skellam.arrays import Floats
 from skellam.errors import InputError
 from skellam.model.equations import Model
 from skellam.model.expression import ZERO, Expr, number, substitute
-from skellam.model.interval import Interval
+from skellam.model.interval import Ball, Interval
 from skellam.model.printing import number_text
 from skellam.ode.roots.budget import Budget, OutOfBudgetError
 from skellam.ode.roots.folding import evaluate
 from skellam.ode.roots.limits import INFINITE, on_face
 from skellam.ode.roots.point import Point
 from skellam.ode.roots.problem import Condition, Problem, Solutions
+from skellam.ode.roots.readable import readable
 from skellam.ode.roots.solve import solve
 from skellam.ode.stability import Lineariser
 from skellam.ode.states import Continuum, Equilibria, Equilibrium
@@ -49,15 +50,15 @@ def require_autonomous(model: Model) -> None:
             )
 
 
-def find_equilibria(model: Model, seconds: float | None = None) -> Equilibria:
+def find_equilibria(model: Model, seconds: float | None = None, work: float = _WORK) -> Equilibria:
     """The equilibria and their local stability. `seconds` is a limit on the wall time."""
     require_autonomous(model)
-    budget, lineariser = Budget(_WORK, seconds), Lineariser(model)
+    budget, lineariser = Budget(work, seconds), Lineariser(model)
     rates = model.exact(model.reactions)
     points: list[Equilibrium] = []
     continua: list[Continuum] = []
     gaps: list[str] = []
-    for face in _faces(model):
+    for face in faces(model):
         found, stop = _search(model, rates, face, budget)
         points += [_equilibrium(point, face, lineariser) for point in found.points]
         continua += [_continuum(face, lineariser, *family) for family in found.families]
@@ -99,7 +100,7 @@ def _rank(face: Face) -> tuple[int, list[bool]]:
     return sum(face), [not present for present in face]
 
 
-def _faces(model: Model) -> Iterator[Face]:
+def faces(model: Model) -> Iterator[Face]:
     """The interior first, and then inwards from both extremes, in case the budget runs out."""
     optional = [i for i, (low, high) in enumerate(model.region) if low <= 0 <= high]
     counts = chain.from_iterable((k, len(optional) - k) for k in range(len(optional) + 1))
@@ -166,8 +167,8 @@ def _equilibrium(point: Point, face: Face, lineariser: Lineariser) -> Equilibriu
     return Equilibrium(state, box, exact, face, point.certified, lineariser(point, box))
 
 
-def _nearest(exact: Fraction | None, side: Interval, ball: object) -> float:
-    value = float(ball if exact is None or side.magnitude == inf else exact)  # type: ignore[arg-type]
+def _nearest(exact: Fraction | None, side: Interval, ball: Ball) -> float:
+    value = float(ball if exact is None or side.magnitude == inf else exact)
     return min(max(value, side.low), side.high)
 
 
@@ -177,15 +178,16 @@ def _continuum(
     densities = lineariser.model.densities
     radicals = dict(problem.radicals)
     solved = [
-        u - value
+        u - readable(*substitute([value], radicals))
         for u, value in zip(densities, problem.coordinates, strict=False)
         if face[u.index] and value is not u
     ]
+    implicit = map(readable, substitute(problem.equations, radicals))
     tests = [(test, relation == ">") for test, relation in problem.conditions if relation != "!="]
     return Continuum(
         face,
         dimension,
-        tuple(substitute([*solved, *problem.equations], radicals)),
+        tuple(equation for equation in (*solved, *implicit) if equation is not ZERO),
         tuple((test, strict) for test, strict in dict.fromkeys(tests) if test not in radicals),
         _equilibrium(sample, face, lineariser),
     )

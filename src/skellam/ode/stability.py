@@ -89,6 +89,9 @@ class Lineariser:
         slopes = []
         for formula, value in zip(full, values, strict=True):
             limits = on_face(formula, absent) if value is None else [value]
+            # A slope such as v/sqrt(u) tends to zero along rays, yet is unbounded nearby.
+            if value is None and any(INFINITE in on_face(formula, [u]) for u in absent):
+                return None
             known = [limit for limit in limits if limit is not None and limit is not INFINITE]
             if len(known) < len(limits) or not _agree(point, known[1:], known[:-1]):
                 return None

@@ -91,7 +91,7 @@ class Sieve:
 
 
 def cut(side: Interval) -> float | None:
-    """Where to cut one side: never at a round number but zero. None if it is too thin or too far."""
+    """Where to cut a side: at no round number but zero. None if it is too thin or too far."""
     if side.low < 0:
         mirrored = 0.0 if side.high > 0 else cut(-side)
         return mirrored and -mirrored
@@ -118,7 +118,7 @@ def halves(box: Box) -> list[Box]:
 
 
 def _breadth(side: Interval) -> float:
-    """The width, on a logarithmic scale that is squeezed so that zero and infinity lie at -1 and 1."""
+    """The width, on a logarithmic scale squeezed so that zero and infinity lie at -1 and 1."""
     if side.low < 0 < side.high:
         return 4.0
     logs = [

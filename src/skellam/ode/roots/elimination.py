@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 from flint import fmpq_mat
 
-from skellam.model.expression import Expr, substitute
+from skellam.model.expression import ONE, Expr, apply, substitute
 from skellam.ode.roots.budget import Budget, TooHardError
+from skellam.ode.roots.folding import is_whole
 from skellam.ode.roots.point import Point
 from skellam.ode.roots.problem import Condition, Problem
 from skellam.ode.roots.ring import Polynomial, Ring, irreducible_factors, unknowns_in
@@ -77,7 +78,7 @@ class Elimination:
         )
 
     def inside_atoms(self, system: System) -> dict[Expr, Expr] | None:
-        """A formula for an unknown that occurs in an atom, if putting it there is likely to help."""
+        """A formula for an unknown that occurs in an atom, if it is likely to help there."""
         remaining = len(self.problem.unknowns) - len(system.steps)
         for equation in sorted(system.equations, key=len):
             hidden = unknowns_in(g for g in self.ring.used(equation) if g.args)
@@ -89,6 +90,34 @@ class Elimination:
                 simple = len(equation) == 2 or remaining <= 2 or "species" not in formula.leaves
                 if simple and not self._vanishing(slope, system):
                     return {unknown: formula}
+        return None
+
+    def inverted(self, system: System) -> Problem | None:
+        """The reduced problem, if an equation g(h) = c for an atom g can become h = inverse(c)."""
+        ring, problem = self.ring, self.reduced(system)
+        for equation in sorted(system.equations, key=len):
+            varying = [g for g in ring.used(equation) if "species" in g.leaves]
+            for atom in (g for g in varying if g.op in ("exp", "log", "pow")):
+                index, inner = ring.generators.index(atom), atom.args[0]
+                slope = equation.derivative(index)
+                if equation.degrees()[index] != 1 or self._vanishing(slope, system):
+                    continue
+                value = ring.expression(-equation.subs({index: 0})) / ring.expression(slope)
+                if atom.op == "log" and inner.op == "species" and inner not in unknowns_in([value]):
+                    return problem.given({inner: apply("exp", value)})
+                if varying == [atom] and Point(()).sign(value) == 1:
+                    if (
+                        atom.op == "pow"
+                        and atom.args[1].op == "number"
+                        and not is_whole(atom.args[1])
+                    ):
+                        target = value ** (ONE / atom.args[1])
+                    elif atom.op == "pow":
+                        continue
+                    else:
+                        target = apply("log" if atom.op == "exp" else "exp", value)
+                    equations = (*substitute(problem.equations, {atom: value}), inner - target)
+                    return replace(problem, equations=equations)
         return None
 
     def _factors(self, polynomials: Sequence[Polynomial]) -> tuple[Polynomial, ...] | None:

@@ -3,7 +3,9 @@
 from collections import deque
 from dataclasses import replace
 from fractions import Fraction
+from functools import reduce
 from itertools import combinations, islice
+from operator import or_
 
 from flint import fmpq_poly
 
@@ -76,6 +78,8 @@ def _finish(elimination: Elimination, system: System, budget: Budget, found: Sol
     elif not elimination.is_rational:
         if formula := elimination.inside_atoms(system):
             _solve_smooth(problem.given(formula), budget, found)
+        elif len(problem.unknowns) > 1 and (simpler := elimination.inverted(system)):
+            _solve_smooth(simpler, budget, found)
         elif problem.equations and not any(
             g.args or g.op == "pi" for e in system.equations for g in ring.used(e)
         ):
@@ -138,9 +142,10 @@ def _by_intervals(problem: Problem, budget: Budget, found: Solutions) -> None:
 
 def _unsettled(problem: Problem, boxes: list[Box]) -> str:
     """Where the search gave up, with {i} for the name of species i."""
+    hulls = [reduce(or_, sides) for sides in zip(*boxes, strict=True)]
     ranges = [
-        f"{min(side.low for side in sides):.6g} <= {{{u.index}}} <= {max(side.high for side in sides):.6g}"
-        for u, sides in zip(problem.unknowns, zip(*boxes, strict=True), strict=True)
+        f"{hull.low:.6g} <= {{{u.index}}} <= {hull.high:.6g}"
+        for u, hull in zip(problem.unknowns, hulls, strict=True)
     ]
     return f"others could not be ruled out for {' and '.join(ranges)}"
 

@@ -1,0 +1,1 @@
+"""The parts of `skellam.analyze`: what it finds, and its JSON, text and LaTeX."""

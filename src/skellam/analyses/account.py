@@ -1,0 +1,237 @@
+"""The findings as a short account, conclusion first."""
+
+from collections.abc import Iterator
+
+from skellam.analyses import phrases
+from skellam.analyses.findings import Entry, Findings, is_prominent
+from skellam.analyses.phrases import counted, listing, sentence
+from skellam.analyses.record import two_sides
+from skellam.analyses.writers import Text
+from skellam.ode.states import Continuum
+from skellam.proofs.account import argument
+from skellam.proofs.verdicts import Claim
+
+_MOST_ROWS = 20
+_MOST_DETAILS = 6
+_EFFECTS = {
+    "turing": "Diffusion makes {} unstable to a stationary pattern (a Turing instability).",
+    "wave": "Diffusion makes {} unstable to oscillating waves.",
+    "ill-posed": "With diffusion the problem is ill-posed near {}.",
+}
+
+
+def account(findings: Findings, w: Text) -> str:
+    w.title(w.words(findings.title))
+    w.heading("Conclusion")
+    for text in _conclusion(findings, w):
+        w.paragraph(text)
+    _equilibria(findings, w)
+    numbered = list(enumerate(findings.points, 1))
+    prominent = [(n, entry) for n, entry in numbered if is_prominent(entry.equilibrium)]
+    prominent.sort(key=lambda pair: pair[1].equilibrium.stability != "stable")
+    for n, entry in prominent[:_MOST_DETAILS]:
+        _details(findings, w, n, entry)
+    if not any(entry.attraction.everywhere.verdict == "proved" for entry in findings.points):
+        _proof(findings, w, "Boundedness", findings.proofs.bounded)
+        _proof(findings, w, "Persistence", findings.proofs.persistent)
+    return w.finish()
+
+
+def _conclusion(findings: Findings, w: Text) -> Iterator[str]:
+    if findings.partial:
+        yield "These results are partial: the budget ran out. A larger --budget may settle more."
+    yield from (sentence(w.words(note)) for note in findings.notes)
+    winner = next((e for e in findings.points if e.attraction.everywhere.verdict == "proved"), None)
+    stable = [e for e in findings.points if e.equilibrium.stability == "stable"]
+    if winner:
+        yield (
+            "Proved: every solution in the region that starts with all species present tends to "
+            f"{phrases.state(w, winner.equilibrium)}."
+        )
+    else:
+        yield _locally(findings, w, stable)
+    if findings.equilibria.continua:
+        yield "There is a continuum of equilibria, so where a solution ends can depend on its start."
+    for entry in [winner] if winner else stable[:_MOST_DETAILS]:
+        subject = "it" if winner or len(stable) == 1 else phrases.state(w, entry.equilibrium)
+        if text := _with_diffusion(w, entry, subject):
+            yield text
+    proofs = findings.proofs
+    if proofs.invariant.verdict != "proved":
+        yield _claim(w, "solutions stay in the region", proofs.invariant)
+    if not winner:
+        yield _claim(w, "solutions are bounded", proofs.bounded)
+        yield _claim(w, "all species persist", proofs.persistent)
+
+
+def _locally(findings: Findings, w: Text, stable: list[Entry]) -> str:
+    if len(stable) > 1:
+        some = "" if len(stable) <= _MOST_DETAILS else ", among them"
+        states = listing(phrases.state(w, entry.equilibrium) for entry in stable[:_MOST_DETAILS])
+        return f"The outcome depends on the start: {len(stable)} equilibria are stable{some}: {states}."
+    if stable:
+        claim = _claim(w, "it is globally stable", stable[0].attraction.everywhere)
+        return (
+            f"The equilibrium {phrases.state(w, stable[0].equilibrium)} is locally stable. {claim}"
+        )
+    every = [entry.equilibrium for entry in (*findings.points, *findings.samples)]
+    known = not findings.equilibria.gaps
+    if not every:
+        return "The region holds no equilibrium." if known else "No equilibrium was found."
+    if marginal := [e for e in findings.points if e.equilibrium.stability == "marginal"]:
+        states = listing(phrases.state(w, e.equilibrium) for e in marginal[:3])
+        return f"No equilibrium is linearly stable. The Jacobian does not decide the stability of {states}."
+    if all(e.stability == "unstable" for e in every) and not findings.samples:
+        return f"Every equilibrium{'' if known else ' found'} is unstable."
+    return f"No equilibrium{'' if known else ' found'} is linearly stable."
+
+
+def _claim(w: Text, statement: str, claim: Claim) -> str:
+    if claim.verdict == "proved":
+        return f"Proved: {statement}."
+    if claim.verdict == "disproved":
+        return f"It is false that {statement}: {w.words(claim.reason)}."
+    return f"Undecided whether {statement}: {w.words(claim.reason)}."
+
+
+def _with_diffusion(w: Text, entry: Entry, subject: str) -> str | None:
+    waves, claim = entry.waves, entry.attraction.with_diffusion
+    if waves is None:
+        return None
+    if waves.verdict in _EFFECTS:
+        return _EFFECTS[waves.verdict].format(subject)
+    if claim is not None and claim.verdict == "proved":
+        return "Proved: the same holds with diffusion, on a closed habitat."
+    place = "on this habitat" if waves.bands else "on any closed habitat"
+    text = f"With diffusion no small disturbance of {subject} grows, {place}."
+    if claim is not None and entry.attraction.everywhere.verdict == "proved":
+        text += f" {_claim(w, 'it stays globally stable', claim)}"
+    return text
+
+
+def _equilibria(findings: Findings, w: Text) -> None:
+    found = findings.equilibria
+    count = counted(len(found.points), "equilibrium", "equilibria")
+    if found.continua:
+        count += f" and {counted(len(found.continua), 'continuum', 'continua')}"
+    rest = "there may be others" if found.gaps else "no other (proved)"
+    w.heading(
+        f"{count.capitalize()} in the region"
+        + (f", and {rest}" if found.points or found.continua or found.gaps else "")
+    )
+    numbered = list(enumerate(findings.points, 1))
+    shown = numbered
+    if len(numbered) > _MOST_ROWS:
+        shown = [pair for pair in numbered if is_prominent(pair[1].equilibrium)][-_MOST_ROWS:]
+    if shown:
+        _table(w, shown)
+    if len(shown) < len(numbered):
+        w.paragraph(f"The JSON lists the other {len(numbered) - len(shown)}.")
+    for n, entry in shown:
+        remarks = list(entry.equilibrium.linear.notes)
+        if not entry.equilibrium.certified:
+            remarks.append("it is not certified")
+        if remarks:
+            w.paragraph(f"E{n}: {w.words('; '.join(remarks))}.")
+        elif (
+            not is_prominent(entry.equilibrium)
+            and len(shown) <= 8
+            and (text := _formulas(w, entry))
+        ):
+            w.paragraph(f"E{n}: {text}")
+    for continuum in found.continua[:_MOST_ROWS]:
+        w.paragraph(_continuum(w, continuum))
+    for gap in found.gaps[:4] + found.gaps[4:][-1:]:
+        w.paragraph(sentence(w.words(gap)))
+
+
+def _table(w: Text, shown: list[tuple[int, Entry]]) -> None:
+    rows = [
+        [
+            "",
+            *(w.math(w.name(name)) for name in w.species),
+            "stability",
+            "type",
+            "leading eigenvalue",
+        ]
+    ]
+    for n, entry in shown:
+        linear = entry.equilibrium.linear
+        rows.append(
+            [
+                f"E{n}",
+                *(w.math(w.number(value)) for value in entry.equilibrium.state),
+                linear.stability,
+                linear.kind.removeprefix(f"{linear.stability} "),
+                "".join(phrases.eigenvalues(w, linear.eigenvalues[:1])),
+            ]
+        )
+    w.table(rows)
+
+
+def _formulas(w: Text, entry: Entry) -> str:
+    """The densities and the conditions for stability, as far as they have parameters in them."""
+    densities, conditions = entry.formulas.densities, entry.formulas.conditions
+    parts = []
+    if any("parameter" in formula.leaves for formula in densities.values()):
+        parts.append(
+            ", ".join(
+                w.math(f"{w.name(w.species[i])} = {w.formula(f)}") for i, f in densities.items()
+            )
+        )
+    if any("parameter" in formula.leaves for formula in conditions):
+        tests = [c for c in conditions if not (c.op == "number" and c.value > 0)]
+        parts.append(
+            "linearly stable if and only if "
+            + listing(w.math(f"{w.formula(c)} > 0") for c in tests)
+        )
+    return "; ".join(parts) + "." * bool(parts)
+
+
+def _continuum(w: Text, continuum: Continuum) -> str:
+    shape = {1: "A curve", 2: "A surface"}.get(
+        continuum.dimension, f"A set of dimension {continuum.dimension}"
+    )
+    facts = [
+        f"{w.name(name)} = 0"
+        for name, present in zip(w.species, continuum.present, strict=True)
+        if not present
+    ]
+    facts += [" = ".join(map(w.formula, two_sides(e))) for e in continuum.equations]
+    facts += [
+        (" > " if strict else " >= ").join(map(w.formula, two_sides(test)))
+        for test, strict in continuum.conditions
+    ]
+    return (
+        f"{shape} of equilibria: {', '.join(map(w.math, facts)) or 'every state'}. One of its points, "
+        f"{phrases.state(w, continuum.sample)}, is {continuum.sample.stability}."
+    )
+
+
+def _details(findings: Findings, w: Text, n: int, entry: Entry) -> None:
+    linear, attraction = entry.equilibrium.linear, entry.attraction
+    w.heading(f"E{n}: {linear.kind}")
+    if text := _formulas(w, entry):
+        w.paragraph(f"In the parameters: {text}")
+    if linear.eigenvalues:
+        w.paragraph(f"Eigenvalues: {', '.join(phrases.eigenvalues(w, linear.eigenvalues))}.")
+    if len(linear.minors) > 1:
+        outcome = "all positive" if min(linear.minors) > 0 else "not all positive"
+        minors = ", ".join(w.math(w.number(value)) for value in linear.minors)
+        w.paragraph(f"Routh-Hurwitz determinants: {minors} ({outcome}).")
+    if entry.waves:
+        w.paragraph(phrases.diffusion(w, entry.waves, findings.on_habitat))
+    if attraction.everywhere.verdict == "proved":
+        _proof(findings, w, f"Proof that E{n} is globally stable", attraction.everywhere)
+        if attraction.with_diffusion:
+            _proof(findings, w, "With diffusion", attraction.with_diffusion)
+    elif attraction.basin:
+        for step in argument(findings.model, attraction.basin, latex=w.latex):
+            w.paragraph(step)
+
+
+def _proof(findings: Findings, w: Text, heading: str, claim: Claim) -> None:
+    if claim.verdict == "proved":
+        w.heading(heading)
+        for step in argument(findings.model, claim, latex=w.latex):
+            w.paragraph(step)

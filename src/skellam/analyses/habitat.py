@@ -1,0 +1,37 @@
+"""The modes of a case's habitat, by closed forms or on its mesh."""
+
+from skellam.case.checked import Case
+from skellam.errors import ComputationError
+from skellam.habitat.domain import Box
+from skellam.model.expression import ZERO
+from skellam.ode.modes import BoxModes, Modes
+
+
+def is_closed(case: Case) -> bool:
+    """Whether nothing crosses the boundary."""
+    return all(
+        c.kind == "flux" and case.model.exact([c.expression]) == [ZERO] for c in case.conditions
+    )
+
+
+def habitat_modes(case: Case) -> tuple[Modes | None, list[str]]:
+    """The zero-flux modes, or None for the whole line; and what to tell the user. Not collective."""
+    if case.domain is None:
+        return None, []
+    shape = case.domain.shape
+    if isinstance(shape, Box) and case.domain.crs is None:
+        return BoxModes(tuple(b - a for a, b in zip(shape.lower, shape.upper, strict=True))), []
+    from skellam.habitat.build import build_habitat
+
+    habitat = build_habitat(case.domain)
+    try:
+        from skellam.fem.modes import MeshModes
+
+        modes = MeshModes(habitat, case.domain.degree)
+        modes.lowest(0.0)
+    except ComputationError as error:
+        return None, [
+            f"the modes of the mesh could not be found, so the verdicts on diffusion are for the "
+            f"whole line: {error}"
+        ]
+    return modes, list(habitat.notes)

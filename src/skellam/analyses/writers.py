@@ -1,0 +1,138 @@
+"""The three forms of an account: plain text, HTML for notebooks, and LaTeX.
+
+A writer's paragraphs take text that has been through its `words` or its ways to write mathematics.
+"""
+
+import html
+import re
+import textwrap
+from collections.abc import Sequence
+from fractions import Fraction
+
+from skellam.model import printing
+from skellam.model.expression import Expr
+
+_WIDTH = 100
+_TIE = "\N{NO-BREAK SPACE}"
+
+
+class Text:
+    latex = False
+
+    def __init__(self, species: Sequence[str]) -> None:
+        self.species = species
+        self.parts: list[str] = []
+
+    def words(self, text: str) -> str:
+        """Any text, such as a user's title."""
+        return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+    def math(self, source: str) -> str:
+        """Short mathematics, made of `name`, `number`, `formula`, ^, <= and >=, kept on one line."""
+        return source.replace(" ", _TIE) if len(source) < 60 else source
+
+    def name(self, name: str) -> str:
+        return name
+
+    def number(self, value: Fraction | float) -> str:
+        return printing.number_text(value)
+
+    def formula(self, expression: Expr) -> str:
+        return printing.as_text(expression, self.species)
+
+    def title(self, text: str) -> None:
+        self.parts.append(text)
+
+    def heading(self, text: str) -> None:
+        self.parts.append(f"\n{text.replace(_TIE, ' ')}")
+
+    def paragraph(self, text: str, indent: int = 2) -> None:
+        lines = textwrap.wrap(
+            text,
+            _WIDTH,
+            initial_indent=" " * indent,
+            subsequent_indent=" " * (2 * indent),
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        self.parts.append("\n".join(lines).replace(_TIE, " "))
+
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        """The first row holds the headings."""
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+            self.parts.append(f"  {'  '.join(cells)}".rstrip().replace(_TIE, " "))
+
+    def finish(self) -> str:
+        return "\n".join(self.parts) + "\n"
+
+
+class Html(Text):
+    def title(self, text: str) -> None:
+        self.parts.append(f"<h3>{html.escape(text)}</h3>")
+
+    def heading(self, text: str) -> None:
+        self.parts.append(f"<h4>{html.escape(text)}</h4>")
+
+    def paragraph(self, text: str, indent: int = 2) -> None:
+        self.parts.append(f"<p>{html.escape(text)}</p>")
+
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        tags = ["th", *["td"] * (len(rows) - 1)]
+        lines = (
+            f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
+            for tag, row in zip(tags, rows, strict=True)
+        )
+        self.parts.append(f"<table>{''.join(lines)}</table>")
+
+    def finish(self) -> str:
+        # The classes keep a notebook's MathJax away from a dollar sign in a title.
+        return f'<div class="tex2jax_ignore mathjax_ignore">\n{super().finish()}</div>'
+
+
+class Latex(Text):
+    latex = True
+
+    def words(self, text: str) -> str:
+        return printing.escape_latex(super().words(text))
+
+    def math(self, source: str) -> str:
+        return (
+            "$" + source.replace("<=", r"\le ").replace(">=", r"\ge ").replace("+-", r"\pm ") + "$"
+        )
+
+    def name(self, name: str) -> str:
+        return printing.name_latex(name)
+
+    def number(self, value: Fraction | float) -> str:
+        return printing.number_latex(value)
+
+    def formula(self, expression: Expr) -> str:
+        return printing.as_latex(expression, self.species)
+
+    def title(self, text: str) -> None:
+        self.parts.append(rf"\section*{{{text}}}")
+
+    def heading(self, text: str) -> None:
+        self.parts.append(rf"\subsection*{{{text}}}")
+
+    def paragraph(self, text: str, indent: int = 2) -> None:
+        self.parts.append(text)
+
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        head, *body = (" & ".join(row) + r" \\" for row in rows)
+        lines = [rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}", head, r"\hline", *body]
+        self.parts.append(
+            "\n".join([r"\begin{center}\small", *lines, r"\end{tabular}", r"\end{center}"])
+        )
+
+    def finish(self) -> str:
+        preamble = [
+            r"\documentclass{article}",
+            r"\usepackage[margin=2cm]{geometry}",
+            r"\usepackage{amsmath,amssymb}",
+            r"\setlength{\parindent}{0pt}\setlength{\parskip}{1ex}\sloppy",
+            r"\begin{document}",
+        ]
+        return "\n\n".join(["\n".join(preamble), *self.parts, r"\end{document}"]) + "\n"

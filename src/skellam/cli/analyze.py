@@ -1,0 +1,57 @@
+"""`skellam analyze CASE`: equilibria, stability, proofs and the effect of diffusion."""
+
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from skellam.analysis import BUDGET, analyze
+from skellam.case.checked import Case
+from skellam.cli.case_arguments import add_case_arguments, case_from
+from skellam.errors import ComputationError
+from skellam.parallel import Team
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_case_arguments(parser)
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print the results, with certificates")
+    form.add_argument("--latex", action="store_true", help="print the account as a LaTeX document")
+    form.add_argument(
+        "--check",
+        type=Path,
+        metavar="FILE",
+        help="verify the certificates in a saved --json against the case, and analyse nothing",
+    )
+    parser.add_argument(
+        "--budget",
+        type=float,
+        default=BUDGET,
+        metavar="SECONDS",
+        help=f"stop searching after about this long, with partial results (default {BUDGET:g})",
+    )
+
+
+def execute(arguments: Namespace) -> int:
+    case, team = case_from(arguments), Team()
+    if arguments.check is not None:
+        return team.on_leader(lambda: _check(arguments.check, case))
+    analysis = analyze(case, budget=arguments.budget)
+    if team.leads and arguments.json:
+        document = analysis.to_json()
+        partial = ["the results are partial: the budget ran out"] * document["partial"]
+        for note in (*partial, *document["notes"]):
+            print(f"skellam: {note}", file=sys.stderr)
+        print(json.dumps(document, allow_nan=False))
+    elif team.leads:
+        print(analysis.to_latex().rstrip("\n") if arguments.latex else analysis)
+    return 0
+
+
+def _check(path: Path, case: Case) -> int:
+    from skellam.analyses.recheck import faults_in
+
+    if faults := faults_in(path, case):
+        raise ComputationError("\n  ".join([f"{path}: does not hold for {case.source}:", *faults]))
+    print(f"{path}: every certificate and witness holds for {case.source}.")
+    return 0

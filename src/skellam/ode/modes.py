@@ -1,0 +1,82 @@
+"""The zero-flux modes of a habitat: -laplace(w) = k^2 w, with no flux through the boundary.
+
+On a box with sides L_a they are products of cosines, with k^2 = sum (pi m_a/L_a)^2.
+"""
+
+import math
+from bisect import bisect
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from skellam.arrays import Floats
+
+FEWEST_MODES = 20
+_MOST_MODES = 2000
+_MOST_ROWS = 200_000
+
+
+@dataclass(frozen=True)
+class Mode:
+    k2: float
+    waves: tuple[int, ...] | None = None
+    """On a box, the number of half waves along each side."""
+
+    @property
+    def wavelength(self) -> float:
+        return 2 * math.pi / math.sqrt(self.k2) if self.k2 > 0 else math.inf
+
+
+class Modes(Protocol):
+    @property
+    def finest(self) -> float:
+        """The greatest k^2 that is known well; infinite if all are known exactly."""
+
+    def lowest(self, reach: float) -> list[Mode]:
+        """By rising k^2 and with multiplicity, to just past `reach` unless they are too many."""
+
+    def around(self, k2: float) -> list[Mode]:
+        """The nearest on either side of a value."""
+
+
+@dataclass(frozen=True)
+class BoxModes:
+    sides: tuple[float, ...]
+    finest: float = np.inf
+
+    def lowest(self, reach: float) -> list[Mode]:
+        below = bisect(self._listed, reach, key=lambda mode: mode.k2)
+        return self._listed[: max(FEWEST_MODES, below + 1)]
+
+    @cached_property
+    def _listed(self) -> list[Mode]:
+        # The mode (m, n) has (m + 1)(n + 1) - 1 lower ones at least.
+        rows = [
+            (m, n)[: len(self.sides)]
+            for n in range(_MOST_MODES if len(self.sides) == 2 else 1)
+            for m in range(_MOST_MODES // (n + 1))
+        ]
+        waves = np.array(rows, float)
+        return self._modes(waves[np.argsort(self._k2(waves), kind="stable")[:_MOST_MODES]])
+
+    def around(self, k2: float) -> list[Mode]:
+        longest, shortest = max(self.sides), min(self.sides)
+        count = min(np.sqrt(k2) * shortest / np.pi + 2, _MOST_ROWS) if len(self.sides) == 2 else 1
+        across = np.arange(int(count))
+        along = np.floor(
+            np.sqrt(np.maximum(k2 - (np.pi * across / shortest) ** 2, 0)) * longest / np.pi
+        )
+        waves = np.vstack([np.column_stack([along + more, across]) for more in (0, 1)])
+        waves = waves[:, : len(self.sides)] if self.sides[0] == longest else waves[:, ::-1]
+        gaps = self._k2(waves) - k2
+        nearest = [np.where(side, np.abs(gaps), np.inf).argmin() for side in (gaps <= 0, gaps > 0)]
+        return self._modes(waves[nearest])
+
+    def _k2(self, waves: Floats) -> Floats:
+        return np.asarray(((np.pi * waves / self.sides) ** 2).sum(axis=1))
+
+    def _modes(self, waves: Floats) -> list[Mode]:
+        rows = zip(self._k2(waves).tolist(), waves.tolist(), strict=True)
+        return [Mode(k2, tuple(map(int, row))) for k2, row in rows]
