@@ -1,0 +1,176 @@
+"""Checks what `bifurcate` is asked for, and finds what else in the case moves with the parameter."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.case.checked import Case
+from skellam.case.load import load
+from skellam.case.scope import Scope
+from skellam.errors import InputError, located, unknown
+from skellam.habitat.domain import Box
+from skellam.model import expression as ex
+from skellam.model.expression import Expr
+from skellam.model.numeric import Function
+from skellam.model.tokens import canonical
+from skellam.ode.continuation.family import Family
+
+
+@dataclass(frozen=True)
+class Request:
+    case: Case
+    family: Family
+    sides: tuple[Expr, ...]
+    """Those of an interval or a rectangle."""
+    at: tuple[float, ...]
+    cycles: bool
+    patterns: int | None
+    modes: tuple[int, ...]
+
+    def side_lengths(self, values: Floats) -> Floats:
+        return Function(self.sides, [self.family.leaf], self.case.model.values)(values).T
+
+    @property
+    def is_resized(self) -> bool:
+        return self.family.leaf in ex.nodes(self.sides)
+
+    def stops(self, most: int) -> Floats:
+        """The values asked for, the case's own, and up to `most` round ones across the range."""
+        low, high = self.family.low, self.family.high
+        power = math.floor(math.log10((high - low) / most))
+        step = next(n for n in (1, 2, 5, 10) if n * 10.0**power * most >= high - low)
+        first, last = (round(end / (step * 10.0**power)) for end in (low, high))
+        even = [float(f"{k * step}e{power}") for k in range(first, last + 1)]
+        stops = np.unique([*even, *self.at, self.case.model.values[self.family.parameter]])
+        return stops[(low < stops) & (stops < high)]
+
+
+def read_request(
+    case: Case,
+    parameter: str,
+    ends: Any,
+    at: Any = (),
+    cycles: bool = True,
+    patterns: Any = None,
+    modes: Any = (),
+) -> Request:
+    low, high = _range(ends)
+    values = tuple(_numbers(at, "at"))
+    for value in values:
+        if not low <= value <= high:
+            raise InputError(f"at: {value:g} is outside the range, {low:g} to {high:g}")
+    patterns = None if patterns is None else _whole(patterns, "patterns", 0)
+    modes = tuple(_whole(mode, "mode", 1) for mode in _several(modes))
+    with located(case.source):
+        parameter = _parameter(case, parameter)
+    if _is_derived(case, parameter):
+        case = load(case, **{f"parameters.{parameter}": case.model.values[parameter]})
+    scope = Scope(case.document, case.coordinates)
+    family = Family(case.model, parameter, low, high, _bounds(case, scope))
+    request = Request(case, family, _sides(case, scope), values, bool(cycles), patterns, modes)
+    with located(case.source):
+        _check_equations(request)
+    return request
+
+
+def _several(given: Any) -> list[Any]:
+    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(given) if is_many else [given]
+
+
+def _numbers(given: Any, name: str) -> list[float]:
+    numbers = _several(given)
+    for number in numbers:
+        if isinstance(number, bool) or not isinstance(number, Real) or not abs(number) < 1e150:
+            raise InputError(f"{name}: {number!r} is not a finite number of a usable size")
+    return [float(number) for number in numbers]
+
+
+def _whole(given: Any, name: str, least: int) -> int:
+    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
+        raise InputError(f"{name}: must be a whole number, {least} or more, not {given!r}")
+    return int(given)
+
+
+def _range(ends: Any) -> tuple[float, float]:
+    numbers = _numbers(ends, "range")
+    if len(numbers) != 2:
+        raise InputError("range: give two numbers, the low end and the high end")
+    low, high = numbers
+    if low > high:
+        raise InputError(f"range: {low:g} to {high:g} is reversed; give the low end first")
+    if low == high:
+        raise InputError(
+            f"range: {low:g} to {high:g} is empty; give two different ends, or use `analyze` for "
+            "one value"
+        )
+    if high - low < 1e-9 * max(abs(low), abs(high), 1e-140):
+        raise InputError(f"range: {low!r} to {high!r} is too narrow for floating point; widen it")
+    return low, high
+
+
+def _parameter(case: Case, given: Any) -> str:
+    name = canonical(str(given))
+    if name in case.model.parameters:
+        return name
+    if name in case.species:
+        raise InputError(f'"{name}" is a species; choose a parameter')
+    if name in case.document.get("definitions", {}):
+        raise InputError(f'"{name}" is a definition; to vary it, make it a number in [parameters]')
+    if name in case.document.get("parameters", {}):
+        raise InputError(f'"{name}" depends on position or time; choose a constant parameter')
+    raise unknown("parameter", name, case.model.parameters)
+
+
+def _is_derived(case: Case, parameter: str) -> bool:
+    return Scope(case.document, case.coordinates).resolve(parameter) is not ex.parameter(parameter)
+
+
+def _bounds(case: Case, scope: Scope) -> list[tuple[Expr | None, Expr | None]]:
+    bounds = []
+    for name, numbers in zip(case.species, case.model.region, strict=True):
+        written = case.document.get("region", {}).get(name, [0, "inf"])
+        low, high = (
+            scope.quantity(value, f"region.{name}") if math.isfinite(number) else None
+            for value, number in zip(written, numbers, strict=True)
+        )
+        bounds.append((low, high))
+    return bounds
+
+
+def _sides(case: Case, scope: Scope) -> tuple[Expr, ...]:
+    if case.domain is None or not isinstance(case.domain.shape, Box):
+        return ()
+    table = case.document["domain"]
+    if "interval" in table:
+        given = table["interval"]
+        pairs = [given if isinstance(given, list) else [0, given]]
+    else:
+        given = table["rectangle"]
+        pairs = list(zip(*(given if isinstance(given[0], list) else [[0, 0], given]), strict=True))
+    return tuple(scope.quantity(b, "domain") - scope.quantity(a, "domain") for a, b in pairs)
+
+
+def _check_equations(request: Request) -> None:
+    case, family = request.case, request.family
+    for name, rate in zip(case.species, case.model.reactions, strict=True):
+        if rate.varies_in_space or "time" in rate.leaves:
+            what = "time" if "time" in rate.leaves else "position"
+            raise InputError(
+                f"reactions.{name}: depends on {what}, so there are no uniform equilibria to "
+                "follow; set what varies to a constant, or use `sweep`"
+            )
+    if family.leaf not in ex.nodes([*case.model.reactions, *case.model.transport, *request.sides]):
+        raise InputError(
+            f'"{family.parameter}" is in neither the reactions, the diffusion nor the sides of '
+            "the domain, so the equilibria do not change with it; choose another, or use `sweep`"
+        )
+    if request.sides:
+        lengths = request.side_lengths(np.linspace(family.low, family.high, 9))
+        if not (np.isfinite(lengths) & (lengths > 0)).all():
+            raise InputError("range: the domain's sides must be positive over all of the range")

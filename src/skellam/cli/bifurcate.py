@@ -1,0 +1,98 @@
+"""`skellam bifurcate CASE --parameter P --range A B`."""
+
+import json
+import re
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+
+from skellam.cli.case_arguments import add_case_arguments, case_from
+from skellam.errors import InputError
+from skellam.model.expression import PI, Expr
+from skellam.model.numeric import constant
+from skellam.model.parser import parse
+from skellam.parallel import Team
+
+
+def configure(parser: ArgumentParser) -> None:
+    # By itself argparse takes -1e-3 or -1/2 for a flag.
+    parser._negative_number_matcher = re.compile(r"-(\.?\d|inf$|pi\b)")
+    add_case_arguments(parser)
+    add = parser.add_argument
+    add("--parameter", required=True, metavar="P", help="the parameter to vary")
+    add("--range", required=True, nargs=2, type=number, metavar=("A", "B"), help="from A up to B")
+    add("--json", action="store_true", help="print the results as JSON")
+    add("--out", metavar="DIR", help="for the diagram and tables (default: bifurcations/NAME-P)")
+    add("--overwrite", action="store_true", help="replace the results in DIR")
+    add(
+        "--at",
+        action="append",
+        default=[],
+        type=number,
+        metavar="VALUE",
+        help="compute everything at exactly this value too, and save the patterns there as "
+        "starts for runs; repeatable",
+    )
+    add("--no-cycles", action="store_true", help="do not follow the cycles")
+    add(
+        "--patterns",
+        type=int,
+        metavar="N",
+        help="follow steady patterns from the first N Turing points (default: 3 on a small mesh, "
+        "otherwise 0)",
+    )
+    add(
+        "--mode",
+        action="append",
+        default=[],
+        type=int,
+        metavar="M",
+        help="follow the steady patterns of this mode; repeatable",
+    )
+
+
+def number(text: str) -> float:
+    """A number, or arithmetic on numbers such as 19/7."""
+
+    def refuse(name: str) -> Expr:
+        if name != "pi":
+            raise InputError(name)
+        return PI
+
+    try:
+        return constant(parse(text, refuse, "number"))
+    except (InputError, KeyError):
+        raise ArgumentTypeError(f'"{text}" is not a finite number') from None
+
+
+def execute(arguments: Namespace) -> int:
+    from skellam.bifurcation import bifurcate
+    from skellam.bifurcations import files
+
+    case, team = case_from(arguments), Team()
+    if arguments.out is not None:
+        team.on_leader(lambda: files.check_destination(Path(arguments.out), arguments.overwrite))
+    result = bifurcate(
+        case,
+        arguments.parameter,
+        arguments.range,
+        at=arguments.at,
+        cycles=not arguments.no_cycles,
+        patterns=arguments.patterns,
+        modes=arguments.mode,
+    )
+    folder = Path(arguments.out or files.usual_folder(case, result.parameter))
+    if not (arguments.out or arguments.overwrite):
+        folder = team.on_leader(lambda: files.unused(folder))
+    try:
+        starts = result.save(folder, overwrite=arguments.overwrite)
+    finally:
+        # The findings are worth having even if the folder cannot be written.
+        if team.leads:
+            print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else result)
+    if team.leads:
+        sys.stdout.flush()
+        lines = [f"note: {warning}" for warning in result.warnings]
+        lines += [f"saved a pattern; to start from it: skellam run {start}" for start in starts]
+        print(*lines, f"the diagram and the tables are in {folder}", sep="\n", file=sys.stderr)
+    return 0

@@ -1,0 +1,201 @@
+"""Periodic orbits by orthogonal collocation on an adaptive mesh (Doedel, Keller and Kernevez 1991).
+
+    dw/ds = T G(w, p) for s in [0, 1],   w(0) = w(1),   integral <w - v, dv/ds> ds = 0,
+
+with v the guess. On each interval w is a polynomial that meets the equation at the Gauss points.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import factorial
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from skellam.arrays import Floats
+from skellam.ode.continuation.flow import Flow
+
+_DEGREE = 5
+_NODES = (np.r_[-1, legendre.Legendre.basis(_DEGREE).deriv().roots().real, 1] + 1) / 2
+_TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, _DEGREE))
+_NODE_WEIGHTS = (1 / np.arange(1, _DEGREE + 2)) @ _TO_POWERS
+_GAUSS, _GAUSS_WEIGHTS = (np.array(legendre.leggauss(_DEGREE)) + np.array([[1], [0]])) / 2
+_VALUES = polynomial.polyvander(_GAUSS, _DEGREE) @ _TO_POWERS
+_SLOPES = polynomial.polyvander(_GAUSS, _DEGREE - 1) @ polynomial.polyder(_TO_POWERS)
+_NODE_SLOPES = polynomial.polyvander(_NODES[:-1], _DEGREE - 1) @ polynomial.polyder(_TO_POWERS)
+# The greatest error inside an interval of length h is this times h^6 |d^6 w/ds^6|.
+_ERROR_CONSTANT = 3.3e-4 / factorial(_DEGREE)
+_TOLERANCE = 1e-8
+_FEWEST, _MOST = 16, 400
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """A cycle, or a direction in which one changes."""
+
+    mesh: Floats
+    unknowns: Floats
+    """w at the nodes, then log T, then p."""
+
+    @property
+    def w(self) -> Floats:
+        return self.unknowns[:-2].reshape((len(self.mesh) - 1) * _DEGREE, -1)
+
+    @property
+    def period(self) -> float:
+        return float(np.exp(self.unknowns[-2]))
+
+    @property
+    def value(self) -> float:
+        return float(self.unknowns[-1])
+
+    @cached_property
+    def by_interval(self) -> Floats:
+        """Shape (intervals, degree + 1, species)."""
+        w = self.w.reshape(len(self.mesh) - 1, _DEGREE, -1)
+        return np.concatenate([w, np.roll(w[:, :1], -1, axis=0)], axis=1)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Of the nodes, for integrals over [0, 1]."""
+        lengths = np.diff(self.mesh)
+        weights = np.outer(lengths, _NODE_WEIGHTS[:-1])
+        weights[:, 0] += np.roll(lengths, 1) * _NODE_WEIGHTS[-1]
+        return weights.ravel()
+
+    @cached_property
+    def deviation(self) -> Floats:
+        return np.asarray(self.w - self.weights @ self.w)
+
+    @cached_property
+    def amplitudes(self) -> Floats:
+        return np.asarray(np.sqrt(self.weights @ self.deviation**2))
+
+    def __call__(self, s: Floats) -> Floats:
+        s = s % 1
+        k = np.clip(np.searchsorted(self.mesh, s, side="right") - 1, 0, len(self.mesh) - 2)
+        local = (s - self.mesh[k]) / np.diff(self.mesh)[k]
+        basis = polynomial.polyvander(local, _DEGREE) @ _TO_POWERS
+        return np.asarray((basis[..., None, :] @ self.by_interval[k])[..., 0, :])
+
+    def moved(self, change: Floats) -> "Orbit":
+        return Orbit(self.mesh, self.unknowns + change)
+
+    def on(self, mesh: Floats) -> "Orbit":
+        return Orbit(mesh, np.r_[self(nodes(mesh)).ravel(), self.unknowns[-2:]])
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """w at the Gauss points, and their weights."""
+        weights = np.outer(np.diff(self.mesh), _GAUSS_WEIGHTS).ravel()
+        return (_VALUES @ self.by_interval).reshape(len(weights), -1), weights
+
+    def extremes(self) -> Floats:
+        """The least and the greatest w: shape (2, species)."""
+        s = subdivide(self.mesh, 12)
+        w, count = self(s[:-1]), self.w.shape[1]
+        best = np.array([w.argmin(axis=0), w.argmax(axis=0)])
+        gap = np.maximum(np.diff(s), np.roll(np.diff(s), 1))[best]
+        centre = s[best]
+        for _ in range(3):
+            trial = centre + gap * np.linspace(-1, 1, 21)[:, None, None]
+            values = self(trial)[..., np.arange(count), np.arange(count)]
+            k = (values * [[-1], [1]]).argmax(axis=0)[None]
+            centre, gap = np.take_along_axis(trial, k, 0)[0], gap / 10
+        return np.asarray(np.take_along_axis(values, k, 0)[0])
+
+
+def nodes(mesh: Floats) -> Floats:
+    return np.asarray((mesh[:-1, None] + np.outer(np.diff(mesh), _NODES[:-1])).ravel())
+
+
+def subdivide(mesh: Floats, parts: Any) -> Floats:
+    """The mesh with each interval cut into equal parts."""
+    ends = np.r_[0, np.cumsum(np.broadcast_to(parts, len(mesh) - 1))]
+    return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, mesh))
+
+
+def first_mesh() -> Floats:
+    return np.linspace(0, 1, _FEWEST + 1)
+
+
+def adapted_mesh(orbit: Orbit) -> tuple[Floats, float]:
+    """A mesh that spreads the error evenly, and the present error as a multiple of that wanted."""
+    lengths = np.diff(orbit.mesh)
+    size = np.clip(orbit.amplitudes.max(), 1e-3, 1)
+    top = factorial(_DEGREE) * (_TO_POWERS[-1] @ orbit.by_interval) / lengths[:, None] ** _DEGREE
+    jumps = np.abs(top - np.roll(top, 1, axis=0)).max(axis=1) * 2 / (lengths + np.roll(lengths, 1))
+    rough = (jumps + np.roll(jumps, -1)) / 2
+    density = (_ERROR_CONSTANT * rough / (_TOLERANCE * size)) ** (1 / (_DEGREE + 1))
+    error = float((density * lengths).max() ** (_DEGREE + 1))
+    # Sharp features move from one orbit to the next, so fine cells reach a little beyond them.
+    density = np.maximum(density, 0.7 * np.maximum(np.roll(density, 1), np.roll(density, -1)))
+    needed = np.r_[0, np.cumsum((density + _FEWEST / 4) * lengths)]
+    count = int(np.clip(np.ceil(needed[-1]), _FEWEST, _MOST))
+    return np.interp(np.linspace(0, needed[-1], count + 1), needed, orbit.mesh), error
+
+
+def solve(
+    flow: Flow, guess: Orbit, normal: Floats, units: Floats
+) -> tuple[Orbit, Floats, int] | None:
+    """The cycle in the plane through `guess` across `normal`, its tangent, and the work it took.
+
+    `units` says how large a change in each unknown counts as 1.
+    """
+    slope = (_NODE_SLOPES @ guess.by_interval) / np.diff(guess.mesh)[:, None, None]
+    phase = np.r_[(guess.weights[:, None] * slope.reshape(guess.w.shape)).ravel(), 0, 0]
+    # Small, so that pivoting leaves these dense rows to the last.
+    border = np.array([1e-6 * row / np.abs(row * units).max() for row in (phase, normal)])
+    orbit, factors, last, work = guess, None, np.inf, 0
+    for _ in range(16):
+        residual, slopes = _equations(flow, orbit)
+        if factors is None:
+            factors, work = _factorise(orbit, slopes, border, units), work + 1
+        if factors is None or not np.isfinite(residual).all():
+            return None
+        step = factors.solve(np.r_[residual, border @ (orbit.unknowns - guess.unknowns)])
+        length = float(np.abs(step).max())
+        orbit = orbit.moved(-step * units)
+        # A tiny cycle fixes the parameter only as well as rounding lets it.
+        noise = 1e-2 if np.abs(residual).max() < 1e-14 else 1e-7
+        if length < 1e-10 or last / 2 < length < noise:
+            return orbit, factors.solve(np.eye(1, len(units), len(units) - 1)[0]) * units, work
+        if not length < min(1.5 * last, 2) or work > 6:
+            return None
+        if length > last / 10 or length > 1e-3:
+            factors = None
+        last = length
+    return None
+
+
+def _equations(flow: Flow, orbit: Orbit) -> tuple[Floats, tuple[Floats, Floats, Floats]]:
+    """The residuals, and h T times G, dG/dw and dG/dp at the Gauss points."""
+    rates, by_w, by_p = flow(_VALUES @ orbit.by_interval, orbit.value)
+    time = orbit.period * np.diff(orbit.mesh)[:, None, None]
+    residual = _SLOPES @ orbit.by_interval - time * rates
+    return residual.ravel(), (time * rates, time[..., None] * by_w, time * by_p)
+
+
+def _factorise(
+    orbit: Orbit, slopes: tuple[Floats, Floats, Floats], border: Floats, units: Floats
+) -> Any:
+    rates, by_w, by_p = slopes
+    intervals, _, count = rates.shape
+    size, height = rates.size, _DEGREE * count
+    blocks = _SLOPES[:, None, :, None] * np.eye(count)[:, None, :]
+    blocks = blocks - by_w[:, :, :, None, :] * _VALUES[:, None, :, None]
+    values = np.column_stack([blocks.reshape(size, -1), -rates.ravel(), -by_p.ravel()])
+    columns = (np.arange(intervals)[:, None] * height + np.arange(height + count)) % size
+    columns = np.column_stack([columns, np.tile([size, size + 1], (intervals, 1))])
+    indices = np.r_[np.repeat(columns, height, axis=0).ravel(), np.tile(np.arange(size + 2), 2)]
+    starts = np.r_[np.arange(size + 1) * values.shape[1], values.size + (size + 2) * np.r_[1, 2]]
+    data = np.r_[values.ravel(), border.ravel()] * units[indices]
+    if not np.isfinite(data).all():
+        return None
+    transposed = csc_array((data, indices, starts), shape=(size + 2, size + 2))
+    try:
+        return splu(transposed.T.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.1)
+    except RuntimeError:
+        return None

@@ -1,0 +1,195 @@
+"""The equilibria at which a given set of species is present: F(z) = 0, with one more unknown than
+equations.
+
+Where a rate is u_i g_i, the equation is g_i = 0. That divides out the branches without species i,
+so a branch passes regularly through the point where the species dies out. The Jacobian of the
+whole system is block triangular on a face, and each block's eigenvalues are found on their own.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.model import expression as ex
+from skellam.model.derivative import Matrix, derivatives, jacobian
+from skellam.model.expression import ZERO, Expr
+from skellam.ode.continuation.family import Chart, Family, PointFunction, Support, per_capita
+
+# How far outside the region or the range, in the chart, a point still counts as inside.
+SLACK = 1e-10
+
+
+@dataclass(frozen=True)
+class Block:
+    """Species whose perturbations act on each other, and their part of the Jacobian."""
+
+    species: Support
+    is_present: bool
+    entries: PointFunction
+
+    def matrix(self, x: Floats) -> Floats:
+        size = len(self.species)
+        return self.entries(x).reshape(*x.shape[:-1], size, size)
+
+
+class Face:
+    """Points z have a coordinate for every species, 0 for the absent ones, then the parameter's."""
+
+    def __init__(self, family: Family, chart: Chart, present: Support) -> None:
+        self.family, self.chart, self.present = family, chart, present
+        self.free = [*present, family.count]
+        reactions = family.model.reactions
+        self.rates = family.rates_on(present, [reactions[i] for i in present])
+        shares = [per_capita(f, ex.species(i)) for i, f in zip(present, self.rates, strict=True)]
+        self._equations = self.with_slopes(
+            [g or f for g, f in zip(shares, self.rates, strict=True)]
+        )
+
+    def with_slopes(self, rates: list[Expr]) -> PointFunction:
+        """Each rate, followed by its derivatives with respect to the free coordinates."""
+        leaves = [*map(ex.species, self.present), self.family.leaf]
+        columns = [rates, *(derivatives(rates, leaf) for leaf in leaves)]
+        return self.family.function([entry for row in zip(*columns, strict=True) for entry in row])
+
+    def linearise(self, z: Floats) -> tuple[Floats, Floats]:
+        """F and dF/dz over the free coordinates, with each row scaled to a largest slope of 1."""
+        table = self._table(self._equations, z)
+        size = np.abs(table[..., 1:]).max(axis=-1, keepdims=True)
+        table /= np.where(size > 0, size, 1)
+        return table[..., 0], table[..., 1:]
+
+    def slopes(self, z: Floats) -> Floats:
+        """df/dz for the undivided rates."""
+        return self._table(self._undivided, z)[..., 1:]
+
+    @cached_property
+    def _undivided(self) -> PointFunction:
+        return self.with_slopes(self.rates)
+
+    def _table(self, function: PointFunction, z: Floats) -> Floats:
+        size = len(self.present)
+        table = function(self.chart.point(z)).reshape(*z.shape[:-1], size, size + 2)
+        table[..., 1:] *= self.chart.stretch(z)[..., None, self.free]
+        return table
+
+    def tangent(self, z: Floats) -> Floats:
+        """A unit vector along the curve through z, of either sense; NaN where there is none."""
+        _, slopes = self.linearise(z)
+        if not np.isfinite(slopes).all():
+            return np.full_like(z, np.nan)
+        tangent = np.zeros_like(z)
+        tangent[self.free] = np.linalg.svd(slopes)[2][-1] if self.present else 1
+        return tangent
+
+    def correct(self, z: Floats, normal: Floats, noise: float) -> Floats | None:
+        """Newton's method from each of the points, in the planes across `normal`.
+
+        Corrections that stop shrinking are put down to rounding if they are below `noise`.
+        """
+        z, last = z.copy(), np.inf
+        size = len(self.free)
+        matrix, residual = np.empty((len(z), size, size)), np.zeros((len(z), size, 1))
+        matrix[:, -1] = normal[self.free]
+        for iteration in range(12):
+            residual[:, :-1, 0], matrix[:, :-1] = self.linearise(z)
+            try:
+                step = np.linalg.solve(matrix, residual)[..., 0]
+            except np.linalg.LinAlgError:
+                return None
+            z[:, self.free] -= step
+            length = np.abs(step).max()
+            if length < 1e-13 or last / 4 < length < noise:
+                return z
+            if not length < (last if iteration > 1 else 1):
+                return None
+            last = length
+        return None
+
+    def margins(self, z: Floats) -> Floats:
+        """How far z is inside each end of the region and then of the range, as (low, high)."""
+        family = self.family
+        ends = np.empty((*z.shape, 2))
+        ends[..., :-1, :] = family.region(self.chart.point(z)[..., -1])
+        ends[..., -1, :] = family.low, family.high
+        gaps = (z[..., None] - np.arcsinh(ends / self.chart.scale[:, None])) * [1, -1]
+        return np.minimum(gaps, 1e3).reshape(*z.shape[:-1], 2 * z.shape[-1])
+
+    def contains(self, z: Floats) -> Floats:
+        return np.asarray(self.margins(z).min(axis=-1) >= -SLACK)
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        """The diagonal blocks of df/du: among the present species, and among the absent ones."""
+        count = self.family.count
+        absent = [i for i in range(count) if i not in self.present]
+        rows = [[ZERO] * count for _ in range(count)]
+        for i, row in zip(self.present, jacobian(self.rates, count), strict=True):
+            rows[i] = list(row)
+        for i in absent:
+            slopes = self.family.rates_on(self.present, self.family.model.jacobian[i])
+            rows[i] = [slope if j in absent else ZERO for j, slope in enumerate(slopes)]
+        return tuple(map(tuple, rows))
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        reach = np.array([[entry is not ZERO for entry in row] for row in self.jacobian])
+        reach |= np.eye(len(reach), dtype=bool)
+        for _ in range(len(reach).bit_length()):
+            reach = reach @ reach
+        groups = {tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T}
+        return [self.block(group) for group in sorted(groups)]
+
+    def block(self, species: Support) -> Block:
+        entries = [self.jacobian[i][j] for i in species for j in species]
+        return Block(species, species[0] in self.present, self.family.function(entries))
+
+
+class Faces:
+    """The faces of one family, each made once."""
+
+    def __init__(self, family: Family, chart: Chart) -> None:
+        self.family, self.chart = family, chart
+        self._made: dict[Support, Face] = {}
+        self._invariant: dict[Support, bool] = {}
+
+    def __getitem__(self, present: Support) -> Face:
+        if present not in self._made:
+            self._made[present] = Face(self.family, self.chart, present)
+        return self._made[present]
+
+    def is_invariant(self, present: Support) -> bool:
+        """Whether the other species, once absent, stay so."""
+        if present not in self._invariant:
+            family = self.family
+            others = [f for i, f in enumerate(family.model.reactions) if i not in present]
+            random = np.random.default_rng(0)
+            x = self.chart.scale * 10 ** random.uniform(-1, 3, (20, family.count + 1))
+            x[:, -1] = random.uniform(family.low, family.high, len(x))
+            rates = family.function(family.rates_on(present, others))(x)
+            self._invariant[present] = not (np.abs(rates) > 0).any()
+        return self._invariant[present]
+
+    def holding(self, z: Floats) -> Face:
+        """The smallest invariant face in which a point lies."""
+        present = set(np.flatnonzero(np.abs(z[:-1]) > 1e-11).tolist())
+        while not self.is_invariant(tuple(sorted(present))):
+            present.add(self._first_to_appear(present))
+        return self[tuple(sorted(present))]
+
+    def _first_to_appear(self, present: set[int]) -> int:
+        family = self.family
+        absent = [i for i in range(family.count) if i not in present]
+        rates = family.rates_on(present, [family.model.reactions[i] for i in absent])
+        x = np.append(17.3 * self.chart.scale[:-1], family.low + 0.382 * family.width)
+        return absent[int(np.argmax(np.abs(family.function(rates)(x)) > 0))]
+
+
+def eigenvalues(matrices: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.complex128]]:
+    """By falling real part; NaN for a matrix that is not finite."""
+    if matrices.shape[-1] == 1:
+        return np.where(np.isfinite(matrices), matrices, np.nan)[..., 0].astype(np.complex128)
+    defined = np.isfinite(matrices).all(axis=(-2, -1))[..., None]
+    values = np.linalg.eigvals(np.where(defined[..., None], matrices, 0))
+    return np.where(defined, np.sort_complex(values)[..., ::-1], np.nan)

@@ -1,0 +1,102 @@
+"""The first Lyapunov coefficient of a Hopf point, from exact derivatives.
+
+With A q = i w q, A' p = -i w p, |q| = 1 and <p, q> = 1, and B and C the second and third
+derivatives of the rates (Kuznetsov, Elements of Applied Bifurcation Theory, section 5.4),
+
+    l1 = Re <p, C(q, q, q*) - 2 B(q, A^-1 B(q, q*)) + B(q*, (2 i w - A)^-1 B(q, q))> / (2 w).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import matrix_balance
+
+from skellam.arrays import Floats
+from skellam.model import expression as ex
+from skellam.model.derivative import derivatives
+from skellam.model.expression import ZERO, Expr
+from skellam.ode.continuation.face import Face
+
+type Complexes = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class Hopf:
+    omega: float
+    face: Face
+    """The face in which the cycles lie."""
+    vector: Complexes
+    """q, over the species of that face."""
+    l1: float | None
+    """None where other eigenvalues lie on the imaginary axis too; 0 where it is lost in rounding."""
+
+    @property
+    def criticality(self) -> str:
+        if not self.l1:
+            return "degenerate"
+        return "supercritical" if self.l1 < 0 else "subcritical"
+
+
+def hopf(face: Face, x: Floats, omega: float) -> Hopf:
+    first, second, third = _derivatives(face, x)
+    size = len(face.present)
+    matrix = np.zeros((size, size))
+    matrix[first.rows, first.columns[:, 0]] = first.values
+    if not np.isfinite(matrix).all():
+        return Hopf(omega, face, np.full(size, np.nan, complex), None)
+    # Species may be measured in very different units.
+    matrix, (units, _) = matrix_balance(matrix, permute=False, separate=True)
+    left, _, right = np.linalg.svd(matrix - 1j * omega * np.eye(size))
+    q = units * right[-1].conj()
+    q /= np.linalg.norm(q)
+    spectrum = np.linalg.eigvals(matrix)
+    if (np.abs(spectrum.real) < 1e-9 * omega).sum() > 2:
+        return Hopf(omega, face, q, None)
+    p = left[:, -1].conj() / units
+    p /= p @ q
+
+    def solve(shift: complex, vector: Complexes) -> Any:
+        return units * np.linalg.solve(shift * np.eye(size) - matrix, vector / units)
+
+    mean, double = solve(0, second(q, q.conj())), solve(2j * omega, second(q, q))
+    terms = p * np.array([third(q, q, q.conj()), 2 * second(q, mean), second(q.conj(), double)])
+    l1 = float(terms.sum().real)
+    if not np.isfinite(l1):
+        return Hopf(omega, face, q, None)
+    return Hopf(omega, face, q, l1 / (2 * omega) if abs(l1) > 1e-10 * np.abs(terms).sum() else 0.0)
+
+
+@dataclass(frozen=True)
+class _Form:
+    """A derivative of the rates as a sparse multilinear form."""
+
+    rows: Any
+    columns: Any
+    values: Floats
+
+    def __call__(self, *vectors: Complexes) -> Complexes:
+        factors = [vector[self.columns[:, k]] for k, vector in enumerate(vectors)]
+        result = np.zeros(len(vectors[0]), complex)
+        np.add.at(result, self.rows, self.values * np.prod(factors, axis=0))
+        return result
+
+
+def _derivatives(face: Face, x: Floats) -> Sequence[_Form]:
+    entries: dict[tuple[int, ...], Expr] = {(i,): rate for i, rate in enumerate(face.rates)}
+    forms = []
+    for order in (1, 2, 3):
+        entries = {
+            (*key, j): slope
+            for j, species in enumerate(face.present)
+            for key, slope in zip(
+                entries, derivatives(list(entries.values()), ex.species(species)), strict=True
+            )
+            if slope is not ZERO
+        }
+        keys = np.array(list(entries), int).reshape(-1, order + 1)
+        values = face.family.function(list(entries.values()))(x)
+        forms.append(_Form(keys[:, 0], keys[:, 1:], values))
+    return forms

@@ -1,0 +1,147 @@
+"""The results of continuation as the plain lists and dictionaries of the JSON."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.ode.continuation.branches import Branch
+from skellam.ode.continuation.cycle_points import Cycle
+from skellam.ode.continuation.cycles import CycleFamily
+from skellam.ode.continuation.face import Face
+from skellam.ode.continuation.family import Family
+from skellam.ode.continuation.habitat_modes import BoxModes, Modes
+from skellam.ode.continuation.special import Special, real_parts
+from skellam.ode.continuation.turing import Instabilities, Onset
+from skellam.ode.continuation.zeros import zeros
+
+type Record = dict[str, Any]
+
+# The abbreviations of AUTO and MatCont.
+_POINT_LABELS = {"fold": "LP", "branch": "BP", "hopf": "H", "turing": "T"}
+_CYCLE_LABELS = {"fold": "LPC", "branch": "BPC", "period-doubling": "PD", "torus": "NS"}
+
+
+def by_species(family: Family, values: Floats) -> dict[str, float]:
+    return dict(zip(family.model.species, (values + 0.0).tolist(), strict=False))
+
+
+def _place(face: Face, z: Floats) -> Record:
+    """The value and the state, with what is within rounding of zero or of an end put there."""
+    family = face.family
+    x = face.chart.point(np.where(np.abs(z) < 1e-11, 0, z))
+    x[:-1] = np.clip(x[:-1], *family.region(x[-1]).T)
+    for end, margin in zip((family.low, family.high), face.margins(z)[-2:], strict=True):
+        x[-1] = end if margin < 1e-12 else x[-1]
+    return {"value": float(x[-1]) + 0.0, "state": by_species(family, x)}
+
+
+def special_record(point: Special, branches: Sequence[Branch]) -> Record:
+    homes = [k for k, b in enumerate(branches, 1) if b.curve is point.curve]
+    home = next((k for k in homes if branches[k - 1].holds(point.position)), None)
+    record = {"kind": point.kind, **_place(point.curve.face, point.z), "branch": home}
+    if hopf := point.hopf:
+        record |= {"omega": hopf.omega, "l1": hopf.l1, "criticality": hopf.criticality}
+    return record
+
+
+def onset_record(onset: Onset, branches: Sequence[Branch], modes: Modes | None) -> Record:
+    curve = onset.branch.curve
+    record = {"kind": "turing", **_place(curve.face, curve(onset.position))}
+    record["branch"] = next(k for k, b in enumerate(branches, 1) if b is onset.branch)
+    record["mode"] = modes.number(onset.mode, record["value"]) if modes and onset.mode else None
+    if onset.mode and isinstance(modes, BoxModes):
+        record["half_waves"] = [list(shape) for shape in onset.mode.shapes]
+    is_finite = onset.k2 < np.inf
+    return record | {
+        "k2": onset.k2 if is_finite else None,
+        "wavelength": 2 * np.pi / onset.k2**0.5 if is_finite else 0.0,
+        "omega": onset.omega,
+        "unstable": "above" if onset.is_unstable_above else "below",
+    }
+
+
+def label_points(records: list[Record], labels: dict[str, str] = _POINT_LABELS) -> list[Record]:
+    """The records by rising value, each given a `label` such as H2."""
+    counts: Counter[str] = Counter()
+    ordered = sorted(records, key=lambda record: float(f"{record['value']:.11g}"))
+    for record in ordered:
+        counts[record["kind"]] += 1
+        record["label"] = f"{labels[record['kind']]}{counts[record['kind']]}"
+    return ordered
+
+
+def branch_record(
+    number: int, branch: Branch, diffusion: Instabilities | None, stops: Floats
+) -> Record:
+    curve, face = branch.curve, branch.curve.face
+    levels = np.arcsinh(stops / face.chart.scale[-1])
+    passes = zeros(curve, lambda z: (z[:, -1:] - levels, np.zeros((len(z), len(levels)))))
+    onsets = [*diffusion.thresholds, *diffusion.onsets] if diffusion else []
+    s = branch.positions([event.position for event in (*passes, *onsets)])
+    z = curve(s)
+    growth, noise = real_parts(face, z)
+    is_special = (np.abs(s[:, None] - branch.changes) < 1e-9).any(axis=-1)
+    stable = (growth < -noise).all(axis=-1) & ~is_special
+    defined = ~np.isnan(growth).any(axis=-1)
+    points = [
+        _place(face, at) | {"stable": bool(is_stable) if is_defined else None}
+        for at, is_stable, is_defined in zip(z, stable, defined, strict=True)
+    ]
+    for zero in passes:
+        if branch.holds(zero.position):
+            points[int(np.abs(s - zero.position).argmin())]["value"] = float(stops[zero.test])
+    if diffusion:
+        stable[stable] = diffusion.is_stable(z[stable])
+        for point, is_stable in zip(points, stable, strict=True):
+            point["stable_with_diffusion"] = point["stable"] and bool(is_stable)
+    return {
+        "branch": number,
+        "present": [face.family.model.species[i] for i in face.present],
+        "ends": list(branch.ends),
+        "points": points,
+    }
+
+
+def cycle_records(
+    families: Sequence[CycleFamily], labels: dict[int, str]
+) -> dict[str, list[Record]]:
+    """`labels` holds that of each Hopf point under its `id`."""
+    cycles: list[Record] = []
+    summaries = []
+    for number, family in enumerate(families, 1):
+        records = [_cycle(family.origin.curve.face.family, c, number) for c in family.cycles]
+        cycles += records
+        summaries.append(
+            {
+                "family": number,
+                "from": labels[id(family.origin)],
+                "to": labels.get(id(family.destination)),
+                "end": family.end,
+                "value": (family.destination or family.origin).x[-1].item()
+                if family.destination or not records
+                else records[-1]["value"],
+            }
+        )
+    points = label_points([record for record in cycles if "kind" in record], _CYCLE_LABELS)
+    return {"cycles": cycles, "cycle_families": summaries, "cycle_points": points}
+
+
+def _cycle(family: Family, cycle: Cycle, number: int) -> Record:
+    exponents = cycle.exponents[np.argsort(-cycle.exponents.real, kind="stable")]
+    multipliers = np.exp(np.minimum(exponents.real, 690) + 1j * exponents.imag)
+    is_real = np.abs(multipliers.imag) < 1e-14 * np.abs(multipliers)
+    pairs = np.column_stack([multipliers.real, np.where(is_real, 0, multipliers.imag)])
+    record = {
+        "value": cycle.value,
+        "period": cycle.period,
+        "stable": cycle.is_stable,
+        "min": by_species(family, cycle.least),
+        "max": by_species(family, cycle.greatest),
+        "state": by_species(family, cycle.state),
+        "multipliers": pairs[np.isfinite(pairs).all(axis=-1)].tolist(),
+        "family": number,
+    }
+    return record | {"kind": cycle.kind} if cycle.kind else record

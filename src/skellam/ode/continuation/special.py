@@ -1,0 +1,107 @@
+"""Folds, branch points and Hopf points: where an eigenvalue crosses the imaginary axis.
+
+The test functions are the real parts of each block's eigenvalues, in falling order. They are
+continuous, they change sign at a double eigenvalue as well, and a neutral saddle is no zero of
+theirs. A real eigenvalue marks a fold if [df/du, df/dp] keeps its rank, or else a branch point.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.ode.continuation.curve import Curve
+from skellam.ode.continuation.face import Block, Face, Faces, eigenvalues
+from skellam.ode.continuation.family import Support
+from skellam.ode.continuation.hopf import Hopf, hopf
+from skellam.ode.continuation.zeros import Zero, zeros
+
+
+@dataclass(frozen=True)
+class Special:
+    kind: Literal["fold", "branch", "hopf", "kink"]
+    """At a `kink`, stability changes by a jump, with no eigenvalue on the axis."""
+    curve: Curve
+    position: float
+    species: Support
+    """Those whose perturbations turn critical."""
+    hopf: Hopf | None = None
+
+    @property
+    def z(self) -> Floats:
+        return self.curve(self.position)
+
+    @property
+    def x(self) -> Floats:
+        return self.curve.point(self.position)
+
+
+def real_parts(face: Face, z: Floats) -> tuple[Floats, Floats]:
+    """The test functions, and their rounding errors."""
+    x = face.chart.point(z)
+    spectra = [eigenvalues(block.matrix(x)) for block in face.blocks]
+    radii = [np.abs(s).max(axis=-1, keepdims=True) * np.ones(s.shape) for s in spectra]
+    return np.concatenate(spectra, axis=-1).real, 2e-14 * np.concatenate(radii, axis=-1)
+
+
+def special_points(faces: Faces, curve: Curve) -> list[Special]:
+    """Those inside the region and the range. One point may be listed more than once."""
+    face = curve.face
+    owners = [(block, k) for block in face.blocks for k in range(len(block.species))]
+    return [
+        _classify(faces, curve, zero, *owners[zero.test])
+        for zero in zeros(curve, lambda z: real_parts(face, z))
+        if face.contains(curve(zero.position))
+    ]
+
+
+def _classify(faces: Faces, curve: Curve, zero: Zero, block: Block, rank: int) -> Special:
+    s = zero.position
+    if zero.is_jump:
+        return Special("fold" if _turns_sharply(curve, s) else "kink", curve, s, block.species)
+    around = np.clip([s, s - 0.5, s + 0.5], 0, len(curve))
+    spectra = eigenvalues(block.matrix(curve.point(around)))
+    omega = abs(float(spectra[0, rank].imag))
+    # A defective double zero splits by the square root of the rounding error.
+    if omega > 1e-5 * np.nanmax(np.abs(spectra[:, rank])) + 1e-12 * np.abs(spectra[0]).max():
+        face = curve.face if block.is_present else faces[tuple(range(faces.family.count))]
+        return Special("hopf", curve, s, block.species, hopf(face, curve.point(s), omega))
+    is_fold = block.is_present and _keeps_rank(curve.face, curve(around))
+    return Special("fold" if is_fold else "branch", curve, s, block.species)
+
+
+def _keeps_rank(face: Face, z: Floats) -> bool:
+    """Whether df/dz has full rank at the first point, judged against the neighbouring ones."""
+    slopes = np.nan_to_num(face.slopes(z))
+    size = np.abs(slopes).max(axis=(0, 2), keepdims=True)
+    least = np.linalg.svd(slopes / np.where(size > 0, size, 1), compute_uv=False)[:, -1]
+    return bool(least[0] > 1e-6 * least.max())
+
+
+def _turns_sharply(curve: Curve, s: float) -> bool:
+    z = curve(np.linspace(0, len(curve), 4 * len(curve) + 1))
+    here = curve(s)
+    clear = np.flatnonzero(np.abs(z - here).max(axis=-1) > 1e-6)
+    before, after = clear[clear < 4 * s], clear[clear > 4 * s]
+    if not (len(before) and len(after)):
+        return False
+    return bool((z[before[-1], -1] - here[-1]) * (z[after[0], -1] - here[-1]) > 0)
+
+
+def distinct(points: list[Special]) -> list[Special]:
+    """Each point once, as found on the smallest face, by rising value of the parameter."""
+    kept: list[Special] = []
+    for point in sorted(points, key=lambda p: (p.kind != "branch", len(p.curve.face.present))):
+        if point.kind != "kink" and not any(_same(point, other) for other in kept):
+            kept.append(point)
+    return sorted(kept, key=lambda point: (float(f"{point.x[-1]:.11g}"), *point.x))
+
+
+def _same(a: Special, b: Special) -> bool:
+    if (a.kind == "hopf") != (b.kind == "hopf"):
+        return False
+    if a.hopf and b.hopf and abs(a.hopf.omega - b.hopf.omega) > 1e-6 * a.hopf.omega:
+        return False
+    apart = float(np.abs(a.z - b.z).max())
+    return apart < (1e-9 if a.curve is b.curve else 1e-6)

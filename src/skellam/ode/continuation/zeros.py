@@ -1,0 +1,94 @@
+"""Every change of sign of some test functions along a curve, close pairs included.
+
+An interval is divided until each function keeps further from zero than it strays from its chord,
+or crosses zero almost as a straight line. A change of sign within the noise of rounding is none.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from skellam.arrays import Floats
+from skellam.ode.continuation.curve import Curve
+
+type Tests = Callable[[Floats], tuple[Floats, Floats]]
+"""From points of shape (m, n + 1) in the chart to values and their rounding errors, (m, tests)."""
+
+# Unevenly placed, so that no symmetric wiggle can vanish at both.
+_INNER = np.array([0.31, 0.64])
+_MOST_SAMPLES = 40_000
+
+
+@dataclass(frozen=True)
+class Zero:
+    position: float
+    test: int
+    rises: bool
+    is_jump: bool
+    """Whether the function leaps across zero, at a kink or a pole."""
+
+
+def zeros(curve: Curve, tests: Tests, per_piece: int = 3) -> list[Zero]:
+    """The zeros, in their order along the curve."""
+    s, values, noise = _samples(curve, tests, per_piece)
+    signs = np.where(np.abs(values) > noise, np.sign(values), 0)
+    found = []
+    for test, column in enumerate(signs.T):
+        clear = np.flatnonzero(column)
+        for k in np.flatnonzero(np.diff(column[clear])):
+            a, b = clear[k], clear[k + 1]
+            if np.isfinite(values[a:b, test]).all():
+                found.append(_locate(curve, tests, test, s[a], s[b], noise[a : b + 1, test].max()))
+    return sorted(found, key=lambda zero: zero.position)
+
+
+def _locate(curve: Curve, tests: Tests, test: int, a: float, b: float, noise: float) -> Zero:
+    def value(s: float) -> float:
+        return float(np.nan_to_num(tests(curve(np.array([s])))[0][0, test]))
+
+    s = float(brentq(value, a, b, xtol=1e-14, rtol=1e-15, maxiter=200, disp=False))
+    close, wide = (abs(value(s + gap) - value(s - gap)) for gap in (1e-11, 1e-8))
+    return Zero(s, test, value(b) > 0, close > 0.3 * wide and close > 100 * noise)
+
+
+def _samples(curve: Curve, tests: Tests, per_piece: int) -> tuple[Floats, Floats, Floats]:
+    grid = np.linspace(0, len(curve), per_piece * len(curve) + 1)
+    values, noise = _with_noise(curve, tests, grid)
+    taken = [(grid, values, noise)]
+    a, b, at_a, at_b = grid[:-1], grid[1:], values[:-1], values[1:]
+    noise = np.fmax(noise[:-1], noise[1:])
+    while len(a) and sum(len(s) for s, _, _ in taken) < _MOST_SAMPLES:
+        s = a + np.outer(_INNER, b - a)
+        inner = tests(curve(s.ravel()))[0]
+        taken.append((s.ravel(), inner, np.tile(noise, (2, 1))))
+        four = np.array([at_a, *inner.reshape(2, *at_a.shape), at_b])
+        keep = _in_doubt(four, noise).any(axis=-1) & (b - a > 1e-9)
+        a, b = np.vstack([a, s])[:, keep].ravel(), np.vstack([s, b])[:, keep].ravel()
+        at_a, at_b = np.concatenate(four[:-1, keep]), np.concatenate(four[1:, keep])
+        noise = np.tile(noise[keep], (3, 1))
+    s, values, noise = (np.concatenate(parts) for parts in zip(*taken, strict=True))
+    order = np.argsort(s)
+    return s[order], values[order], noise[order]
+
+
+def _in_doubt(four: Floats, noise: Floats) -> Floats:
+    first, last = four[0], four[-1]
+    bend = np.abs(four[1:3] - first - _INNER[:, None, None] * (last - first)).max(axis=0)
+    near = np.abs(four).min(axis=0) < 3 * bend
+    crosses = np.sign(four.min(axis=0)) != np.sign(four.max(axis=0))
+    return np.asarray((near | crosses) & (bend > 0.03 * np.abs(last - first)) & (bend > noise))
+
+
+def _with_noise(curve: Curve, tests: Tests, s: Floats) -> tuple[Floats, Floats]:
+    """The values, and how much the errors of the curve and of rounding can change them."""
+    z = curve(s)
+    values, noise = tests(z)
+    error = (4e-16 * (2 + np.abs(z).max(axis=-1)) + 10 * curve.error(s))[:, None]
+    for axis in curve.face.free:
+        shift = 1e-7 * np.eye(z.shape[-1])[axis]
+        # The smaller side, in case the other lies across a kink.
+        change = np.fmin(*(np.abs(tests(z + d)[0] - values) for d in (shift, -shift)))
+        noise = noise + error * np.nan_to_num(change) / 1e-7
+    return values, noise

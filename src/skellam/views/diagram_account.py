@@ -1,0 +1,175 @@
+"""The findings of a study as short tables, for a terminal or a notebook."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
+from itertools import groupby, pairwise
+
+from skellam.ode.continuation.record import Record
+
+_MOST_TURING = 12
+_KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf", "turing": "Turing"}
+_CYCLE_KINDS = {"fold": "fold of cycles", "branch": "branch point of cycles"}
+_STABILITY = {True: "stable", False: "unstable", None: "stability undefined"}
+_ENDS = {
+    "range": "reaches the end of the range",
+    "region": "leaves the region after {}",
+    "hopf": "shrinks into {to}",
+    "period": "the period diverges as it nears {}",
+    "extinction": "a species dies out as it nears {}",
+    "uniform": "returns to a uniform state near {}",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    rows: list[list[str]]
+    """The first is the heading."""
+
+
+def as_text(data: Record) -> str:
+    lines = [_heading(data)]
+    for table in _tables(data):
+        widths = [max(map(len, column)) for column in zip(*table.rows, strict=True)]
+        lines += ["", table.title]
+        lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table.rows]
+    return "\n".join(lines)
+
+
+def as_html(data: Record) -> str:
+    parts = [f"<h3>{escape(_heading(data))}</h3>"]
+    for table in _tables(data):
+        rows = [
+            "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row)
+            for tag, row in zip(["th"] + ["td"] * len(table.rows), table.rows, strict=False)
+        ]
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        parts.append(f"<p><b>{escape(table.title)}</b></p><table>{body}</table>")
+    parts += [f"<p><i>Note: {escape(warning)}.</i></p>" for warning in data["warnings"]]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _heading(data: Record) -> str:
+    low, high = data["range"]
+    return f"{data['title']}: {data['parameter']} from {low:.10g} to {high:.10g}"
+
+
+def _tables(data: Record) -> Iterator[Table]:
+    name, state = data["parameter"], f"({', '.join(data['species'])})"
+    shown = prominent(data)
+    rows = [
+        [p["label"], _KINDS[p["kind"]], f"{p['value']:.10g}", _state(p["state"]), _details(p, name)]
+        for p in shown
+    ]
+    hidden = len(data["points"]) - len(shown)
+    title = "Special points" + f" ({hidden} more Turing points are in points.csv)" * bool(hidden)
+    yield (
+        Table(title, [["", "kind", name, state, ""], *rows])
+        if rows
+        else Table("No special points", [])
+    )
+    if data["thresholds"]:
+        rows = [
+            [f"{t['value']:.10g}", _state(t["state"]), _details(t, name)]
+            for t in data["thresholds"]
+        ]
+        yield Table(
+            "Thresholds of diffusive instability on the whole line", [[name, state, ""], *rows]
+        )
+    if data["branches"]:
+        rows = [
+            [str(b["branch"]), ", ".join(b["present"]) or "none", _stretches(b["points"])]
+            for b in data["branches"]
+        ]
+        yield Table("Equilibria, well mixed", [["branch", "present", name], *rows])
+    if data["cycle_families"]:
+        rows = [_family(family, data) for family in data["cycle_families"]]
+        yield Table("Cycles", [["from", name, "period", "end"], *rows])
+    if data["cycle_points"]:
+        rows = [
+            [
+                p["label"],
+                _CYCLE_KINDS.get(p["kind"], p["kind"]),
+                f"{p['value']:.7g}",
+                f"{p['period']:.7g}",
+            ]
+            for p in data["cycle_points"]
+        ]
+        yield Table("Special cycles", [["", "kind", name, "period"], *rows])
+    if data["patterns"]:
+        rows = [
+            [str(b["pattern"]), b["from"], _shape(b), _stretches(b["points"]), _end(b, name)]
+            for b in data["patterns"]
+        ]
+        yield Table("Steady patterns", [["pattern", "from", "shape", name, "end"], *rows])
+
+
+def prominent(data: Record, most: int = _MOST_TURING) -> list[Record]:
+    """The points, less the Turing points furthest from a threshold if there are many."""
+    values = [threshold["value"] for threshold in data["thresholds"]]
+    turing = sorted(
+        (point for point in data["points"] if point["kind"] == "turing"),
+        key=lambda p: min((abs(p["value"] - value) for value in values), default=p["mode"] or 0),
+    )
+    hidden = {point["label"] for point in turing[most:]}
+    return [point for point in data["points"] if point["label"] not in hidden]
+
+
+def _state(state: dict[str, float]) -> str:
+    return f"({', '.join(f'{value:.6g}' for value in state.values())})"
+
+
+def _details(point: Record, name: str) -> str:
+    if point["kind"] == "hopf":
+        l1 = "undefined" if point["l1"] is None else f"{point['l1']:.7g}"
+        return f"{point['criticality']}, omega = {point['omega']:.8g}, l1 = {l1}"
+    if point["kind"] != "turing":
+        return ""
+    side = f"for {'greater' if point['unstable'] == 'above' else 'smaller'} {name}"
+    if point["k2"] is None:
+        return f"the shortest waves grow {side}"
+    mode = f"mode {point['mode']}, " if point["mode"] else ""
+    wave = f" as a wave with omega = {point['omega']:.6g}" if point["omega"] else ""
+    return f"{mode}wavelength {point['wavelength']:.6g}, grows{wave} {side}"
+
+
+def _stretches(points: list[Record]) -> str:
+    """Such as "stable 1 to 3, unstable 3 to 10"."""
+    parts = []
+    for stable, steps in groupby(pairwise(points), key=is_stable_between):
+        pairs = list(steps)
+        values = [pairs[0][0]["value"], *(second["value"] for _, second in pairs)]
+        turns = [
+            b
+            for a, b, c in zip(values, values[1:], values[2:], strict=False)
+            if (b - a) * (c - b) < 0
+        ]
+        stations = (f"{value:.5g}" for value in (values[0], *turns, values[-1]))
+        parts.append(f"{_STABILITY[stable]} {' to '.join(text for text, _ in groupby(stations))}")
+    return ", ".join(parts) or "none within the range"
+
+
+def is_stable_between(ends: Sequence[Record]) -> bool | None:
+    """Of the stretch between two points. A special point is itself never stable."""
+    known = [end["stable"] for end in ends if end["stable"] is not None]
+    return any(known) if known else None
+
+
+def _family(family: Record, data: Record) -> list[str]:
+    cycles = [cycle for cycle in data["cycles"] if cycle["family"] == family["family"]]
+    periods = f"{cycles[0]['period']:.5g} to {cycles[-1]['period']:.5g}" if cycles else ""
+    return [family["from"], _stretches(cycles), periods, _end(family, data["parameter"])]
+
+
+def _end(family: Record, name: str) -> str:
+    text = _ENDS.get(family["end"], "stops at {}; see the note")
+    return text.format(f"{name} = {family['value']:.6g}", to=family.get("to"))
+
+
+def _shape(branch: Record) -> str:
+    sign = "+" if branch["sign"] > 0 else "-"
+    waves = branch["half_waves"]
+    if waves and len(waves[0]) > 1:
+        return " ".join(f"{sign}({m}, {n})" for m, n in waves)
+    return f"{sign}mode {branch['mode']}"
