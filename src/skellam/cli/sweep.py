@@ -1,0 +1,48 @@
+"""`skellam sweep CASE --vary P=A:B:N`."""
+
+from argparse import ArgumentParser, Namespace
+
+from skellam.cli.case_arguments import add_case_arguments, case_from
+from skellam.cli.run import seconds
+from skellam.sweeping import sweep
+from skellam.sweeps.axes import parse_vary
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_case_arguments(parser)
+    add = parser.add_argument
+    add(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="P=A:B:N",
+        help="N values of a parameter or dotted key from A to B; also P=A:B:N:log or P=A,B,C; "
+        "once or twice",
+    )
+    add("--analyze", action="store_true", help="find each point's attractors, in place of a run")
+    add("--out", metavar="DIR", help="the sweep's folder (default: runs/NAME-sweep)")
+    add("--resume", action="store_true", help="continue the sweep in DIR, if there is one")
+    add("--overwrite", action="store_true", help="replace the sweep in DIR")
+    add("--spatial", action="store_true", help="use finite elements even if nothing varies")
+    add(
+        "--max-wall-time",
+        type=seconds,
+        metavar="TIME",
+        help="stop before this has passed: seconds, 90m, 12h or HH:MM:SS",
+    )
+    add("--quiet", action="store_true", help="print errors only")
+
+
+def execute(arguments: Namespace) -> int:
+    sweep(
+        case_from(arguments),
+        parse_vary(arguments.vary),
+        arguments.out,
+        analyze=arguments.analyze,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        spatial=arguments.spatial,
+        max_wall_time=arguments.max_wall_time,
+        quiet=arguments.quiet,
+    )
+    return 0

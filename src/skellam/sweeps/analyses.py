@@ -1,0 +1,206 @@
+"""A sweep of analyses: the attractors of the reactions at each point, and what diffusion does."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skellam.analyses.habitat import is_closed
+from skellam.arrays import Floats
+from skellam.case.checked import Case
+from skellam.errors import InputError, SkellamError, located
+from skellam.model.equations import entries
+from skellam.ode.ensemble import Flags
+from skellam.ode.equilibria import dependence, require_autonomous
+from skellam.ode.probes import Collapse, End, Oscillation, explore
+from skellam.parallel import Team
+from skellam.sweeps.axes import Grid
+from skellam.sweeps.census import Census, launch, take_census
+from skellam.sweeps.dispersal import dispersal, ill_posed
+from skellam.sweeps.kinetics import Habitats
+from skellam.sweeps.outcome import (
+    Figure,
+    Kind,
+    Outcome,
+    density_columns,
+    density_figures,
+    failure,
+    survivors,
+)
+from skellam.sweeps.settings import Family, families
+
+_BLOCK = 2500
+_DOUBTS = {
+    "marginal": "an equilibrium has an eigenvalue with zero real part",
+    "unbounded": "an orbit grows without bound",
+    "undecided": "an orbit reached neither an equilibrium nor a cycle",
+    "outside": "an orbit leaves the region",
+    "diffusion": "the diffusivities are undefined at an equilibrium",
+}
+
+
+@dataclass(frozen=True)
+class _Attractor:
+    kind: Kind
+    extent: Oscillation
+
+
+class Analyses:
+    def __init__(self, case: Case, grid: Grid, team: Team) -> None:
+        self._case, self._grid, self._team = case, grid, team
+        self._habitats = Habitats()
+        counts = ["attractors", "equilibria", "stable", "coexistence", "growth"]
+        self.columns = [*counts, *density_columns(case.species), "period"]
+
+    def check(self, case: Case) -> None:
+        """Raise whatever is wrong with a point's input."""
+        with located(case.source):
+            require_autonomous(case.model)
+            cause = dependence(case.model.transport)
+            if cause or not is_closed(case):
+                problem = f"diffusion depends on {cause}" if cause else "the boundary is open"
+                raise InputError(
+                    f"{problem}, so even states do not tell the outcome; leave out --analyze to "
+                    "sweep runs instead"
+                )
+            self._habitats.modes(case)
+
+    def outcomes(
+        self, pending: Sequence[int], should_stop: Callable[[], int]
+    ) -> Iterator[dict[int, Outcome]]:
+        """This rank's share of the points, a batch at a time.
+
+        Equilibria are always sought in the same blocks of the grid, since neighbours seed each
+        other, and the numbers must depend neither on the ranks nor on an earlier stop.
+        """
+        blocks = defaultdict(list)
+        for point in pending:
+            blocks[point // _BLOCK].append(point)
+        shares = -(-self._team.size // max(len(blocks), 1))
+        tasks = [(b, points[k::shares]) for b, points in blocks.items() for k in range(shares)]
+        for block, share in tasks[self._team.rank :: self._team.size]:
+            wanted, refused = set(share), dict[int, InputError]()
+            points = range(block * _BLOCK, min((block + 1) * _BLOCK, self._grid.size))
+            for family in families(self._case, self._grid, points, refused):
+                if should_stop():
+                    return
+                if not wanted.isdisjoint(family.points):
+                    yield self._family(family, wanted)
+            yield {p: failure(error, self._case) for p, error in refused.items() if p in wanted}
+
+    def _family(self, family: Family, points: set[int]) -> dict[int, Outcome]:
+        wanted = np.array([point in points for point in family.points])
+        try:
+            self.check(family.case)
+            census = take_census(family)
+            doubts = dict.fromkeys(census.place[census.marginal].tolist(), "marginal")
+            attractors = self._equilibria(family, census, wanted)
+            wanted_orbits = wanted & ~np.isin(np.arange(wanted.size), list(doubts))
+            _follow_orbits(family, census, wanted_orbits, attractors, doubts)
+        except SkellamError as error:
+            return {point: failure(error, self._case) for point in points & set(family.points)}
+        bounds = np.searchsorted(census.place, np.arange(wanted.size + 1))
+        outcomes = {}
+        for place in np.flatnonzero(wanted).tolist():
+            outcome = _outcome(family.case.species, attractors[place], doubts.get(place))
+            counts = _counts(census, slice(*bounds[place : place + 2]))
+            outcomes[family.points[place]] = replace(outcome, figures={**counts, **outcome.figures})
+        return outcomes
+
+    def _equilibria(
+        self, family: Family, census: Census, wanted: Flags
+    ) -> dict[int, list[_Attractor]]:
+        rows = census.stable & wanted[census.place]
+        places, states = census.place[rows], census.states[rows]
+        flux = _diffusivities(family, places.tolist(), states)
+        kinds = dispersal(census.jacobians[rows], flux, self._habitats.modes(family.case))
+        attractors = defaultdict(list)
+        for place, state, kind in zip(places.tolist(), states, kinds, strict=True):
+            attractors[place].append(_at(state, kind))
+        return attractors
+
+
+def _at(state: Floats, kind: Kind) -> _Attractor:
+    return _Attractor(kind, Oscillation(state != 0, state, state, state, None))
+
+
+def _diffusivities(family: Family, places: list[int], states: Floats) -> Floats:
+    n, function = states.shape[1], family.function(entries(family.case.model.diffusivity))
+    return function(*states.T, *family.columns(places)).T.reshape(-1, n, n)
+
+
+def _follow_orbits(
+    family: Family,
+    census: Census,
+    wanted: Flags,
+    attractors: dict[int, list[_Attractor]],
+    doubts: dict[int, str],
+) -> None:
+    """Add the attractors that orbits reach, and the doubts that they raise."""
+    places, ensemble, probes = launch(family, census, wanted)
+    ends: list[End] = explore(ensemble, probes)
+    swings = {k: end for k, end in enumerate(ends) if isinstance(end, Oscillation)}
+    means = np.array([end.mean for end in swings.values()]).reshape(-1, len(ensemble.scale))
+    flux = _diffusivities(family, places[list(swings)].tolist(), means)
+    backwards = dict(zip(swings, ill_posed(flux), strict=True))
+    low, high = np.array(family.case.model.region, float).T
+    for orbit, (place, end) in enumerate(zip(places.tolist(), ends, strict=True)):
+        if isinstance(end, Collapse):
+            found = _at(probes.singular[end.which, :, orbit], "steady")
+        elif isinstance(end, Oscillation):
+            margin = 1e-6 * ensemble.scale[:, orbit]
+            if (end.low < low - margin).any() or (end.high > high + margin).any():
+                doubts[place] = "outside"
+            found = _Attractor("ill-posed" if backwards[orbit] else "cyclic", end)
+        else:
+            if end != "sink" and not probes.cursory[orbit]:
+                doubts[place] = end
+            continue
+        if not any(_same(found.extent, known.extent) for known in attractors[place]):
+            attractors[place].append(found)
+
+
+def _same(one: Oscillation, other: Oscillation) -> bool:
+    swings = one.high - one.low, other.high - other.low
+    if (one.present != other.present).any() or swings[0].any() != swings[1].any():
+        return False
+    slack = 0.02 if one.period and other.period else 0.3
+    miss = np.abs(one.low - other.low) + np.abs(one.high - other.high)
+    return bool((miss <= slack * np.maximum(*swings) + 1e-4 * np.abs(one.high)).all())
+
+
+def _outcome(species: Sequence[str], attractors: list[_Attractor], doubt: str | None) -> Outcome:
+    kinds = [attractor.kind for attractor in attractors]
+    if "ill-posed" in kinds:
+        return Outcome("ill-posed", note="the diffusion matrix has a negative eigenvalue")
+    doubt = doubt or ("diffusion" if "unsettled" in kinds else None)
+    if doubt or not attractors:
+        return Outcome("unsettled", note=_DOUBTS[doubt or "undecided"])
+    attractors = sorted(attractors, key=lambda a: (-a.extent.present.sum(), *~a.extent.present))
+    first = attractors[0].extent
+    figures = density_figures(species, first.mean, first.low, first.high)
+    figures |= {"attractors": len(attractors), "period": first.period}
+    if len(attractors) > 1:
+        parts = (
+            survivors(species, a.extent.present) + f" ({a.kind})" * (a.kind != "steady")
+            for a in attractors
+        )
+        return Outcome("bistable", " | ".join(parts), figures)
+    alive = survivors(species, first.present)
+    irregular = kinds == ["cyclic"] and first.period is None
+    return Outcome(kinds[0], alive, figures, "no period was found; it may be chaotic" * irregular)
+
+
+def _counts(census: Census, rows: slice) -> dict[str, Figure]:
+    stable, growth = census.stable[rows], census.growth[rows]
+    inside = census.states[rows].all(axis=1)
+    kinds = {"stable": stable, "marginal": census.marginal[rows], "unstable": growth > 0}
+    defined = growth[inside & ~np.isnan(growth)]
+    fallback = "undefined" if inside.any() else "none"
+    return {
+        "equilibria": stable.size,
+        "stable": int(stable.sum()),
+        "coexistence": next((k for k, flags in kinds.items() if flags[inside].any()), fallback),
+        "growth": float(defined.min()) if defined.size else None,
+    }

@@ -1,0 +1,65 @@
+"""What the equations add to the history of a run, if they are the same everywhere and always."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skellam.analyses.habitat import habitat_modes, is_closed
+from skellam.arrays import Floats
+from skellam.case.checked import Case
+from skellam.habitat.domain import Domain
+from skellam.model.equations import entries
+from skellam.ode.ensemble import Flags
+from skellam.ode.equilibria import dependence
+from skellam.ode.modes import Modes
+from skellam.ode.rest import Rest, rest_near
+from skellam.sweeps.dispersal import dispersal
+from skellam.sweeps.history import History
+
+
+class Habitats:
+    """Keeps the modes of the last habitat, which on a mesh take long to find."""
+
+    def __init__(self) -> None:
+        self._known: dict[Domain | None, Modes | None] = {}
+
+    def modes(self, case: Case) -> Modes | None:
+        if case.domain not in self._known:
+            self._known = {case.domain: habitat_modes(case)[0]}
+        return self._known[case.domain]
+
+
+def is_homogeneous(case: Case) -> bool:
+    return is_closed(case) and not dependence([*case.model.reactions, *case.model.transport])
+
+
+class Kinetics:
+    def __init__(self, case: Case, habitats: Habitats | None) -> None:
+        """With no `habitats`, the run was an ODE."""
+        self._case, self._model, self._habitats = case, case.model, habitats
+
+    def rest(self, state: Floats, greatest: Floats) -> Rest | None:
+        """The even state next to `state`, which is stable only if no mode grows either."""
+        active = greatest > 0
+        rest = rest_near(self._model, state, active)
+        if rest is None or not rest.stable or self._habitats is None:
+            return rest
+        flux = self._model.function(entries(self._model.diffusivity))(*rest.state)
+        among = np.ix_(active, active)
+        pair = rest.jacobian[among][None], flux.reshape(rest.jacobian.shape)[among][None]
+        if dispersal(*pair, None) == ["steady"]:
+            return rest
+        if dispersal(*pair, self._habitats.modes(self._case)) == ["steady"]:
+            return rest
+        return replace(rest, stable=False, repels=True)
+
+    def recovers(self, history: History, dying: Flags) -> bool:
+        """Whether the `dying` species would grow from a trace among the others, as they end up."""
+        traces = dying & (history.greatest > 0)
+        if not traces.any():
+            return False
+        states = np.moveaxis(history.by_quarter(history.watched)[3], 1, 0).reshape(dying.size, -1)
+        states = np.where(dying[:, None], 0, states)
+        slopes = self._model.function(entries(self._model.jacobian))(*states).mean(axis=1)
+        block = slopes.reshape(dying.size, -1)[np.ix_(traces, traces)]
+        return bool(np.isfinite(block).all() and np.linalg.eigvals(block).real.max() > 0)

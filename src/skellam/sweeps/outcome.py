@@ -1,0 +1,49 @@
+"""What a sweep says of one point."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from skellam.case.checked import Case
+from skellam.errors import SkellamError
+
+type Kind = Literal[
+    "steady", "cyclic", "patterned", "waves", "bistable", "ill-posed", "unsettled", "failed"
+]
+type Figure = float | int | str | None
+
+KINDS = get_args(Kind.__value__)
+_STATISTICS = ("mean", "min", "max")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    kind: Kind
+    survivors: str = ""
+    """Such as "u+x", "none", or for two attractors "u+x | u+y". Empty if it is not known."""
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+    """The other columns of the table, by name."""
+    note: str = ""
+
+
+def failure(error: SkellamError, case: Case) -> Outcome:
+    return Outcome("failed", note=str(error).removeprefix(f"{case.source}: "))
+
+
+def label(outcome: Outcome) -> str:
+    return f"{outcome.kind}: {outcome.survivors}" if outcome.survivors else outcome.kind
+
+
+def survivors(species: Sequence[str], present: Iterable[object]) -> str:
+    return "+".join(name for name, alive in zip(species, present, strict=True) if alive) or "none"
+
+
+def density_columns(species: Sequence[str]) -> list[str]:
+    return [f"{name}.{statistic}" for name in species for statistic in _STATISTICS]
+
+
+def density_figures(
+    species: Sequence[str], mean: Iterable[float], low: Iterable[float], high: Iterable[float]
+) -> dict[str, Figure]:
+    values = (float(value) for triple in zip(mean, low, high, strict=True) for value in triple)
+    return dict(zip(density_columns(species), values, strict=True))

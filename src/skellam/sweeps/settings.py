@@ -1,0 +1,97 @@
+"""Sorts the points of a grid into families that differ only in the values of parameters.
+
+Reading a case takes far longer than analysing it in a batch, so it is read once for each family.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.case.checked import Case
+from skellam.case.load import load
+from skellam.errors import InputError
+from skellam.model import expression as ex
+from skellam.model.numeric import Function
+from skellam.sweeps.axes import Axis, Grid
+
+
+@dataclass(frozen=True)
+class Family:
+    case: Case
+    points: list[int]
+    values: dict[str, Floats]
+    """Of each parameter that differs, at each of the points."""
+
+    def function(self, expressions: Sequence[ex.Expr]) -> Function:
+        """The expressions as a function of the densities, and then of the `values`."""
+        return self.case.model.function(expressions, *map(ex.parameter, self.values))
+
+    def columns(self, places: Sequence[int] | np.ndarray) -> Floats:
+        """(parameter, place)."""
+        rows = np.array(list(self.values.values())).reshape(-1, len(self.points))
+        return rows[:, places]
+
+
+def case_at(case: Case, grid: Grid, point: int) -> Case:
+    return load(case, **grid.setting(point))
+
+
+def families(
+    case: Case, grid: Grid, points: Sequence[int], refused: dict[int, InputError]
+) -> Iterator[Family]:
+    """The families of these points. Those that make no valid case go in `refused`, with why."""
+    plain = {axis.key: name for axis in grid.axes if (name := _plain_parameter(case, axis))}
+    groups = defaultdict(list)
+    for point in points:
+        groups[tuple(v for k, v in grid.setting(point).items() if k not in plain)].append(point)
+    for group in groups.values():
+        base = next(filter(None, (_attempt(case, grid, point, refused) for point in group)), None)
+        if base is None:
+            continue
+        for place in _suspects(_family(base, grid, group, plain)):
+            _attempt(case, grid, group[place], refused)
+        yield _family(base, grid, [point for point in group if point not in refused], plain)
+
+
+def _attempt(case: Case, grid: Grid, point: int, refused: dict[int, InputError]) -> Case | None:
+    try:
+        return case_at(case, grid, point)
+    except InputError as error:
+        refused[point] = error
+        return None
+
+
+def _family(base: Case, grid: Grid, points: list[int], plain: dict[str, str]) -> Family:
+    settings = [grid.setting(point) for point in points]
+    values = {name: np.array([s[key] for s in settings], float) for key, name in plain.items()}
+    return Family(base, points, values)
+
+
+def _plain_parameter(case: Case, axis: Axis) -> str | None:
+    """The parameter that an axis sets, unless that also moves the habitat or the region."""
+    name = axis.key.removeprefix("parameters.")
+    if name not in case.parameters:
+        return None
+    frames = set()
+    for value in {axis.values[0], axis.values[len(axis.values) // 2], axis.values[-1]}:
+        try:
+            other = load(case, **{axis.key: value})
+        except InputError:
+            continue
+        frames.add((other.domain, other.model.region))
+    return name if frames == {(case.domain, case.model.region)} else None
+
+
+def _suspects(family: Family) -> list[int]:
+    """The places at which a constant part of the equations is undefined, as 1/K is at K = 0."""
+    model = family.case.model
+    nodes = ex.nodes([*model.reactions, *model.transport])
+    parts = [node for node in nodes if node.is_constant]
+    parts += [ex.ONE / node.args[1] for node in nodes if node.op == "div" and node.args[1] in parts]
+    if not (parts and family.values):
+        return []
+    constants = Function(parts, [*map(ex.parameter, family.values)], model.values)
+    return np.flatnonzero(~np.isfinite(constants(*family.values.values())).all(axis=0)).tolist()

@@ -1,0 +1,133 @@
+"""The map of a sweep: who survives and how, over one parameter or two."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from skellam.arrays import Floats
+from skellam.sweeps.axes import Axis, Grid
+from skellam.sweeps.outcome import KINDS, Outcome, label
+from skellam.views import style
+
+# Okabe and Ito's colours without their black, and then Tol's muted ones.
+_PALETTE = (
+    *(colour for colour in style.COLOURS if colour != "#000000"),
+    *("#332288", "#882255", "#999933", "#117733", "#AA4499", "#44AA99", "#DDCC77", "#661100"),
+)
+_NOT_DONE, _OTHER = "not done yet", "other"
+_GREYS = {
+    _OTHER: "#B09C85",
+    "ill-posed": "#707070",
+    "unsettled": "#D0D0D0",
+    "failed": "#000000",
+    _NOT_DONE: "#FFFFFF",
+}
+
+
+def draw_outcomes(
+    title: str, species: Sequence[str], grid: Grid, outcomes: Mapping[int, Outcome], path: Path
+) -> None:
+    labels = [label(outcomes[p]) if p in outcomes else _NOT_DONE for p in range(grid.size)]
+    colours = _colours(labels)
+    numbers = {text: number for number, text in enumerate(colours)}
+    cells = np.array([numbers.get(text, numbers.get(_OTHER)) for text in labels])
+    options: dict[str, Any] = {
+        "cmap": ListedColormap(list(colours.values())),
+        "vmin": -0.5,
+        "vmax": len(colours) - 0.5,
+    }
+    names = [textwrap.fill(style.plain(text[:120]), 36, subsequent_indent="  ") for text in colours]
+    width = 5.8 + 0.075 * max(len(line) for name in names for line in name.split("\n"))
+    across = grid.axes[0]
+    if len(grid.axes) == 2:
+        drawing = style.figure(width, 4.8)
+        top = bottom = drawing.add_subplot()
+        top.pcolormesh(*map(_edges, grid.axes), cells.reshape(grid.shape).T, **options)
+        _scale(top.yaxis, top.set_yscale, grid.axes[1])
+    else:
+        shown = species[:8]
+        drawing = style.figure(width, 1.9 + 1.1 * len(shown))
+        ratios = [0.3] + [1] * len(shown)
+        top, *panels = drawing.subplots(len(ratios), sharex=True, height_ratios=ratios)
+        top.pcolormesh(_edges(across), [0, 1], cells[None], **options)
+        top.set_yticks([])
+        for axes, name in zip(panels, shown, strict=True):
+            _densities(axes, name, across, outcomes, labels)
+        bottom = panels[-1]
+        drawing.align_ylabels()
+    _scale(bottom.xaxis, bottom.set_xscale, across)
+    top.set_title(textwrap.fill(style.plain(title[:180]), 56), fontsize="medium")
+    patches = [Patch(facecolor=c, edgecolor="#404040", linewidth=0.4) for c in colours.values()]
+    drawing.legend(patches, names, loc="outside right center", frameon=False, fontsize="small")
+    style.save(drawing, path)
+
+
+def _colours(labels: list[str]) -> dict[str, str]:
+    """In the legend's order. If there are too many outcomes, the rarest share one colour."""
+    counts = Counter(text for text in labels if text not in _GREYS)
+    kept = [text for text, _ in counts.most_common(len(_PALETTE))]
+    kept.sort(key=lambda text: (KINDS.index(text.partition(":")[0]), -text.count("+"), text))
+    present = {*labels, *[_OTHER] * (len(kept) < len(counts))}
+    greys = {text: grey for text, grey in _GREYS.items() if text in present}
+    return dict(zip(kept, _PALETTE, strict=False)) | greys
+
+
+def _is_logarithmic(axis: Axis) -> bool:
+    values = np.array(axis.values, float)
+    if values.size < 3 or values[0] <= 0 or values[-1] < 10 * values[0]:
+        return False
+    steps, factors = np.diff(values), np.diff(np.log(values))
+    return bool(factors.max() / factors.min() < steps.max() / steps.min())
+
+
+def _edges(axis: Axis) -> Floats:
+    """Of the cells, halfway between the values."""
+    logarithmic = _is_logarithmic(axis)
+    values = np.array(axis.values, float)
+    if values.size == 1:
+        return np.asarray(values + np.array([-0.5, 0.5]) * (abs(values[0]) or 1))
+    places = np.log(values) if logarithmic else values
+    padded = np.pad(places, 1, "reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.asarray(np.exp(edges) if logarithmic else edges)
+
+
+def _scale(side: Any, set_scale: Any, axis: Axis) -> None:
+    set_scale("log" if _is_logarithmic(axis) else "linear")
+    side.set_label_text(style.plain(axis.key))
+    if len(axis.values) <= 6:
+        side.set_ticks(axis.values, [f"{value:.4g}" for value in axis.values])
+        side.set_ticks([], minor=True)
+
+
+def _densities(
+    axes: Any, name: str, axis: Axis, outcomes: Mapping[int, Outcome], labels: list[str]
+) -> None:
+    """A species' mean, in the band of its least and greatest values."""
+
+    def column(*statistics: str) -> Floats:
+        rows = (outcomes[p].figures if p in outcomes else {} for p in range(len(axis.values)))
+        found = ([row[key] for s in statistics if (key := f"{name}.{s}") in row] for row in rows)
+        return np.array([values[0] if values else np.nan for values in found], float)
+
+    places = np.array(axis.values, float)
+    mean, low, high = column("mean"), column("lowest", "min"), column("highest", "max")
+    # At the end of a run, a cycle is caught at whatever phase it happens to be in.
+    swinging = np.array([text.startswith("cyclic") for text in labels])
+    mean[swinging & np.isfinite(column("lowest"))] = np.nan
+    colour = style.colour(6)
+    axes.fill_between(places, low, high, color=colour, alpha=0.2, linewidth=0)
+    axes.plot(
+        places, mean, ".-" if places.size <= 60 else "-", color=colour, linewidth=1, markersize=3
+    )
+    axes.set_ylabel(style.plain(name[:24]))
+    # From zero, or the solver's noise in a constant density would fill the panel.
+    axes.update_datalim([(places[0], 0)])
+    axes.autoscale_view()
+    style.open_frame(axes)
