@@ -1,0 +1,190 @@
+"""What started this process, and how MPI is loaded to suit it.
+
+A launcher and an MPI library that do not belong together either abort or, worse, run N separate
+copies of the job, each of which takes itself for the only rank.
+"""
+
+import os
+import shlex
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from skellam.errors import ComputationError, InputError
+
+# Each launcher's name, and its variables for the rank and the size. An `mpirun` may run inside a
+# step of Slurm's, so it comes first.
+_LAUNCHERS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("MPICH's or Intel's mpirun", "PMI_RANK", "PMI_SIZE"),
+    ("MVAPICH's mpirun_rsh", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+)
+# Others tell a process its rank alone.
+_RANKS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
+_SCHEDULERS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "PE_HOSTFILE", "FLUX_JOB_ID")
+_RDMA_DEVICES = (Path("/sys/class/infiniband"), Path("/dev/infiniband"))
+WITHOUT_RDMA = "self,sm,tcp"
+
+
+@dataclass(frozen=True)
+class Launch:
+    name: str = ""
+    rank: int = 0
+    size: int | None = 1
+    """None if the launcher does not say."""
+
+
+def launch(environment: Mapping[str, str] = os.environ) -> Launch:
+    """How this process was started. A batch script is one process, whatever its job's size."""
+    numbers = {name: int(text) for name, text in environment.items() if _is_count(text)}
+    for name, rank, size in _LAUNCHERS:
+        if size in numbers and not (name == "srun" and _is_slurm_terminal(environment)):
+            # Slurm's PMI-2 sets MPICH's variables.
+            by_slurm = size == "PMI_SIZE" and "PMI_JOBID" in environment
+            return Launch("srun" if by_slurm else name, numbers.get(rank, 0), numbers[size])
+    if _is_slurm_terminal(environment):
+        return Launch()
+    return next((Launch("a launcher", numbers[r], None) for r in _RANKS if r in numbers), Launch())
+
+
+def world() -> Any:
+    """The communicator of all that were launched, or None for one process that has no MPI yet."""
+    started = launch()
+    if started.size == 1 and "mpi4py.MPI" not in sys.modules:
+        return None
+    comm = mpi().COMM_WORLD
+    if comm.size == 1 and ((started.size or 1) > 1 or started.rank > 0):
+        raise _foreign(started)
+    return comm
+
+
+@cache
+def mpi() -> Any:
+    """The `mpi4py.MPI` module, initialised."""
+    transports = WITHOUT_RDMA if needs_no_network(os.environ) and _has_rdma() else None
+    with _meanwhile({"UCX_TLS": transports} if transports else {}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+        # Where a launcher speaks PMIx, a library that does not would abort as it starts.
+        by_pmix = any(name in os.environ for name in ("PMIX_RANK", "PMIX_NAMESPACE"))
+        MPI = _import_mpi(initialise=not by_pmix)
+        if not MPI.Is_initialized():
+            with _meanwhile(_pmix_to_hide() if by_pmix and _lacks_pmix(MPI) else {}):
+                MPI.Init_thread()
+    return MPI
+
+
+def needs_no_network(environment: Mapping[str, str]) -> bool:
+    """Whether all ranks are on this machine, outside a scheduler, with no transport chosen.
+
+    Only then is RDMA left out, because UCX aborts on a device that it sees and cannot open.
+    """
+    if any(name in environment for name in (*_SCHEDULERS, "UCX_TLS", "UCX_NET_DEVICES")):
+        return False
+    size = launch(environment).size
+    here = (environment.get(name) for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"))
+    return size == 1 or str(size) in here
+
+
+def own_mpirun() -> Path | None:
+    """The `mpirun` that was installed with this Python's packages, if one was."""
+    path = Path(sys.prefix, "bin", "mpirun")
+    return path if os.access(path, os.X_OK) else None
+
+
+def library_name(MPI: Any) -> str:
+    name, version = MPI.get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
+
+
+def _import_mpi(initialise: bool) -> Any:
+    try:
+        import mpi4py
+
+        if not initialise and "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc(initialize=False, finalize=True)
+        # The PyPI build of DOLFINx must be the one to load MPI.
+        with suppress(ModuleNotFoundError):
+            import dolfinx_solver  # noqa: F401
+        from mpi4py import MPI
+    # mpi4py raises the second when it finds no MPI library.
+    except (ImportError, RuntimeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise ComputationError(
+            f"MPI is not available ({cause}); `skellam doctor` says what to install"
+        ) from None
+    return MPI
+
+
+def _lacks_pmix(MPI: Any) -> bool:
+    """MPICH lists the options that it was built with."""
+    build = MPI.Get_library_version().lower()
+    return "mpich configure" in build and "pmix" not in build
+
+
+def _pmix_to_hide() -> dict[str, None]:
+    """One process needs no launcher, and MPICH's own `mpirun` may run inside another's job."""
+    started = launch()
+    if started.size != 1 and not any(name in os.environ for name in ("PMI_FD", "PMI_PORT")):
+        raise _foreign(started)
+    return {name: None for name in os.environ if name.startswith("PMIX_")}
+
+
+def _foreign(started: Launch) -> InputError:
+    if started.rank:
+        # A launcher ends the job when one copy fails, and the first must have its say.
+        time.sleep(3)
+    MPI = sys.modules["mpi4py.MPI"]
+    mpirun = own_mpirun()
+    way_out = f"`{shlex.quote(str(mpirun))}`" if mpirun else "that MPI's own mpirun"
+    if started.name == "srun":
+        way_out = f"`srun --mpi={'pmix' if 'Open' in library_name(MPI) else 'pmi2'}` or {way_out}"
+    return InputError(
+        f"{started.name} started {started.size or 'several'} separate copies, not the ranks of "
+        f"one job, because it does not match Skellam's MPI, which is {library_name(MPI)}. "
+        f"Nothing was written. Launch with {way_out}"
+    )
+
+
+def _is_count(text: str) -> bool:
+    return text.isascii() and text.isdigit() and len(text) < 10
+
+
+def _is_slurm_terminal(environment: Mapping[str, str]) -> bool:
+    """After `srun -n 8 --pty bash`, a command runs once, though the step has eight tasks."""
+    if "SLURM_PTY_PORT" not in environment:
+        return False
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY))
+    except OSError:
+        return False
+    return True
+
+
+def _has_rdma() -> bool:
+    return any(any(folder.glob("*")) for folder in _RDMA_DEVICES)
+
+
+@contextmanager
+def _meanwhile(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """Set or unset variables. They are put back, or a job submitted later would inherit them."""
+
+    def apply(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    earlier = {name: os.environ.get(name) for name in changes}
+    apply(changes)
+    try:
+        yield
+    finally:
+        apply(earlier)
