@@ -25,5 +25,5 @@ lint: $(READY)
 
 $(READY): pyproject.toml
 	@sh scripts/make-venv.sh $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[dev,gis]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev,gis,movies]"
 	@touch $@

@@ -4,11 +4,9 @@ MPI is loaded only when a launcher started the process or a solver asks for it, 
 and ODEs work where it is not installed.
 """
 
-import os
-import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, cast
 
 import numpy as np
@@ -16,39 +14,15 @@ from numpy.typing import ArrayLike
 
 from skellam.arrays import Floats
 from skellam.errors import ComputationError, SkellamError
-
-_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-
-
-def mpi() -> Any:
-    """The `mpi4py.MPI` module."""
-    # The PyPI build of DOLFINx must be the one to load MPI.
-    with suppress(ModuleNotFoundError):
-        import dolfinx_solver  # noqa: F401
-    try:
-        from mpi4py import MPI
-    except ImportError as error:
-        raise ComputationError(
-            f"MPI is not available ({error}); install DOLFINx, for example with "
-            "`conda install -c conda-forge fenics-dolfinx`"
-        ) from None
-    return MPI
-
-
-def launched_size() -> int:
-    """How many processes the launcher says that it started."""
-    sizes = (os.environ.get(name, "") for name in _LAUNCHER_SIZES)
-    return next((int(size) for size in sizes if size.isdigit()), 1)
+from skellam.launcher import mpi as mpi
+from skellam.launcher import world
 
 
 class Team:
     """A communicator's ranks: by default all that were launched. All methods are collective."""
 
     def __init__(self, comm: Any = None) -> None:
-        launched = launched_size() > 1 or "PMIX_RANK" in os.environ
-        if comm is None and (launched or "mpi4py.MPI" in sys.modules):
-            comm = mpi().COMM_WORLD
-        self._comm = comm
+        self._comm = comm = world() if comm is None else comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
         self._mpi = mpi() if self.size > 1 else None

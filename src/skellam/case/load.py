@@ -10,7 +10,7 @@ from skellam.case import values
 from skellam.case.checked import Case
 from skellam.case.document import Document, parse_toml, standardise
 from skellam.case.equations import read_conditions, read_initial, read_model
-from skellam.case.overrides import apply_settings, extend
+from skellam.case.overrides import apply_settings, extend, follow_coordinates
 from skellam.case.scope import Scope
 from skellam.case.settings import read_coordinates, read_domain, read_output, read_timing
 from skellam.errors import InputError, closest, located, unknown
@@ -34,8 +34,15 @@ def load(case: CaseLike, /, **parameters: Any) -> Case:
         return case
     source, name = _names(case)
     with located(source):
-        document, inherited = _document(case)
-        return _check(apply_settings(document, parameters), source, name, inherited)
+        written = _document(case)
+        built_in = None
+        if "model" in written:
+            with located("model"):
+                built_in = _built_in(values.text(written.pop("model")))
+        document = apply_settings(extend(built_in or {}, written), parameters)
+        if built_in:
+            follow_coordinates(document, built_in)
+        return _check(document, source, name, built_in or written)
 
 
 def _names(case: CaseLike) -> tuple[str, str]:
@@ -46,34 +53,26 @@ def _names(case: CaseLike) -> tuple[str, str]:
     return os.fspath(case), Path(case).stem
 
 
-def _document(case: CaseLike) -> tuple[Document, set[str]]:
-    """The tables, and the names in them that may go unused because they were not added."""
+def _document(case: CaseLike) -> Document:
     if isinstance(case, Case):
-        document = dict(case.document)
-    elif isinstance(case, Mapping):
-        document = standardise(case, Path.cwd())
-    elif os.fspath(case) in catalogue.names() and not Path(case).is_file():
-        document = _built_in(os.fspath(case))
-    elif os.path.lexists(case):
+        return dict(case.document)
+    if isinstance(case, Mapping):
+        return standardise(case, Path.cwd())
+    if os.fspath(case) in catalogue.names() and not Path(case).is_file():
+        return {"model": os.fspath(case)}
+    if os.path.lexists(case):
         text = read_text(Path(case), limits.CASE_BYTES)
-        document = standardise(parse_toml(text), Path(case).parent)
-    else:
-        match = closest(os.fspath(case), [*catalogue.names(), *map(str, Path().glob("*.toml"))])
-        advice = f'did you mean "{match}"?' if match else "`skellam models` lists the built-ins"
-        raise InputError(f"no such file or built-in model; {advice}")
-    base = document
-    if "model" in document:
-        with located("model"):
-            base = _built_in(values.text(document.pop("model")))
-        document = extend(base, document)
-    return document, {*base.get("parameters", {}), *base.get("definitions", {})}
+        return standardise(parse_toml(text), Path(case).parent)
+    match = closest(os.fspath(case), [*catalogue.names(), *map(str, Path().glob("*.toml"))])
+    advice = f'did you mean "{match}"?' if match else "`skellam models` lists the built-ins"
+    raise InputError(f"no such file or built-in model; {advice}")
 
 
 def _built_in(name: str) -> Document:
     return standardise(parse_toml(catalogue.case_text(name)), Path.cwd())
 
 
-def _check(document: Document, source: str, name: str, inherited: set[str]) -> Case:
+def _check(document: Document, source: str, name: str, base: Document) -> Case:
     with located("format"):
         if values.integer(document.get("format", FORMAT), 1) > FORMAT:
             raise InputError("this case was written for a later version of Skellam; upgrade it")
@@ -91,7 +90,7 @@ def _check(document: Document, source: str, name: str, inherited: set[str]) -> C
     coordinates = read_coordinates(table)
     axes = coordinates[:1] if "interval" in table else coordinates
     scope = Scope(document, axes)
-    for axis in table.get("coordinates", ()):
+    for axis in coordinates if "coordinates" in table else ():
         if axis in scope.kinds and axis not in ("x", "y"):
             raise InputError(f'domain.coordinates: "{axis}" is a {scope.kinds[axis]} too')
     model = read_model(document, scope)
@@ -112,6 +111,7 @@ def _check(document: Document, source: str, name: str, inherited: set[str]) -> C
         document=document,
     )
     # An override that nothing uses is a misspelt one, and the default would run in its place.
+    inherited = {*base.get("parameters", {}), *base.get("definitions", {})}
     for added, kind in scope.kinds.items():
         if kind != "species" and added not in inherited | scope.used:
             raise InputError(f"{kind}s.{added}: {unknown(kind, added, sorted(inherited))}")

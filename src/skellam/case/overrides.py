@@ -1,12 +1,14 @@
 """Lays one case over another: a file over a built-in model, and settings over either."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from skellam.case.document import KEYS, SCALARS, SHAPES, Document, standardise
+from skellam.case.settings import read_coordinates
 from skellam.errors import InputError, located, unknown
 from skellam.model.tokens import canonical
 
@@ -30,6 +32,22 @@ def extend(base: Mapping[str, Any], changes: Document) -> Document:
             if name not in changes.get(other, {}):
                 merged.get(other, {}).pop(name, None)
     return merged
+
+
+def follow_coordinates(document: Document, built_in: Document) -> None:
+    """Reword the starts that `document` inherits, so that they suit its own domain."""
+    domain = document.get("domain", {})
+    old, new = read_coordinates(built_in.get("domain", {})), read_coordinates(domain)
+    renamed = {old[0]: new[0], old[1]: "0" if "interval" in domain else new[1]}
+    for name, formula in built_in.get("initial", {}).items():
+        if isinstance(formula, str) and document["initial"][name] == formula:
+            document["initial"][name] = re.sub(
+                r"\w+",
+                lambda word: (
+                    word[0] if word[0] in built_in["reactions"] else renamed.get(word[0], word[0])
+                ),
+                formula,
+            )
 
 
 def parse_setting(text: str) -> tuple[str, Any]:

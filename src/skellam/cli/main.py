@@ -34,14 +34,18 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     # One thread a rank: idle BLAS threads slow the start and compete with the other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
+    from skellam.launcher import launch
     from skellam.parallel import Team
 
+    leads = launch().rank == 0
     try:
-        with Team().never_hanging():
+        team = Team()
+        leads = team.leads
+        with team.never_hanging():
             status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
     except SkellamError as error:
-        if Team().leads:
+        if leads:
             with suppress(OSError):
                 print(f"skellam: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 3 if isinstance(error, Stopped) else 1

@@ -1,12 +1,10 @@
 """`skellam run CASE`."""
 
-import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 
 from skellam.cli.case_arguments import add_case_arguments, case_from
+from skellam.cli.durations import seconds
 from skellam.simulation import run
-
-_UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -24,18 +22,6 @@ def configure(parser: ArgumentParser) -> None:
         help="save and stop before this has passed: seconds, 90m, 12h or HH:MM:SS",
     )
     add("--quiet", action="store_true", help="print errors only")
-
-
-def seconds(text: str) -> float:
-    total = 0.0
-    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(s|m|min|h|d|)", text):
-        total = float(match[1]) * _UNITS[match[2]]
-    elif match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text):
-        lengths = (86400, 3600, 60, 1)
-        total = sum(int(n or 0) * unit for n, unit in zip(match.groups(), lengths, strict=True))
-    if total <= 0:
-        raise ArgumentTypeError(f'"{text}" is not a time such as 3600, 90m, 12h or 12:00:00')
-    return total
 
 
 def execute(arguments: Namespace) -> int:

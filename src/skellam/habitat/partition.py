@@ -39,7 +39,7 @@ def patches(
         return
     owners = np.empty(size, np.int32)
     _bisect(habitat.points, np.arange(size), range(count), owners)
-    position = _z_order(habitat.points) if reorder else np.arange(size)
+    position = _positions(habitat) if reorder else np.arange(size)
     local = np.empty(size, np.int64)
     for rank, chosen in enumerate(_touching(habitat.cells, owners, count)):
         if reorder:
@@ -85,6 +85,17 @@ def _touching(cells: Indices, owners: Indices, count: int) -> Iterator[Indices]:
     numbers = numbers[np.argsort(rank_of, kind="stable")]
     for chosen in np.split(numbers, np.cumsum(np.bincount(rank_of, minlength=count))[:-1]):
         yield chosen if len(chosen) else np.zeros(1, np.int64)
+
+
+def _positions(habitat: Habitat) -> Indices:
+    """An order in which neighbours are close, for the cache, and in which nodes with equally many
+    neighbours come in stretches, so that the processor can foresee the length of each row."""
+    along = np.empty(len(habitat.points), np.int64)
+    along[np.argsort(_z_order(habitat.points), kind="stable")] = np.arange(len(along))
+    if habitat.dimension == 1:
+        return along
+    degree = np.minimum(np.bincount(habitat.cells.ravel()), 15)
+    return np.asarray((along >> 8 << 4 | degree) << 8 | along & 255)
 
 
 def _z_order(points: Floats) -> Indices:

@@ -77,4 +77,6 @@ def clear_results(folder: Path, afresh: bool) -> None:
 
 def write_case(folder: Path, case: Case) -> None:
     """The case with its built-in model and settings written out, and its files' full paths."""
-    write_text(folder / CASE, tomli_w.dumps({"format": FORMAT, "title": case.title, **case.document}))
+    write_text(
+        folder / CASE, tomli_w.dumps({"format": FORMAT, "title": case.title, **case.document})
+    )

@@ -1,11 +1,15 @@
 """What a run adds to its numbers: a Lyapunov function, its fate, its error and its picture."""
 
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from skellam.arrays import Floats
 from skellam.results.folder import PICTURE
 from skellam.results.frames import INDEX
 from skellam.results.run import open_run
+from skellam.results.series import read_series
 from skellam.running.evolution import Evolution
 from skellam.running.progress import Progress
 from skellam.running.record import Record
@@ -18,6 +22,9 @@ def lyapunov_function(evolution: Evolution) -> Callable[[Floats], Floats] | None
 def conclude(evolution: Evolution, record: Record, progress: Progress, check_mesh: bool) -> None:
     """Finish the folder of a run that has reached its end. Collective."""
     case, team, folder = evolution.case, evolution.nodes.team, record.folder
+    outcome = team.on_leader(lambda: _outcome(evolution, record))
+    if outcome:
+        record.extras["outcome"] = outcome
     record.write_summary("done")
     if check_mesh and evolution.mode == "fem":
         from skellam.running.mesh_check import spatial_errors
@@ -28,10 +35,25 @@ def conclude(evolution: Evolution, record: Record, progress: Progress, check_mes
         listed = ", ".join(f"{name} {error:.2g}" for name, error in errors.items())
         progress.say(f"spatial error (relative L2, against a refined mesh): {listed}")
     progress.say(f"done at t = {evolution.t:g}, in {sum(record.steps.values()):,} steps")
+    if outcome:
+        progress.say(outcome["text"])
     if case.output.pictures:
         team.on_leader(lambda: _draw(record))
         progress.say(f"picture:  {folder / PICTURE}")
     progress.say(f"ParaView: {folder / INDEX}")
+
+
+def _outcome(evolution: Evolution, record: Record) -> dict[str, Any] | None:
+    """The equilibrium or cycle that a uniform solution approached."""
+    model = evolution.case.model
+    if evolution.mode != "ode" or any("time" in rate.leaves for rate in model.reactions):
+        return None
+    from skellam.ode.fate import fate
+
+    series = read_series(record.folder)
+    sizes = np.array([np.abs(series[f"{name}.mean"]).max() for name in model.species])
+    found = fate(model, np.array(evolution.values[0]), sizes)
+    return found.to_json() | {"text": found.describe()}
 
 
 def _draw(record: Record) -> None:

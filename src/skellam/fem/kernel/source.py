@@ -1,7 +1,7 @@
 """Writes a model's terms as C.
 
-The entries of D that are the same everywhere join phi in a potential psi = phi + D u, on which the
-assembled stiffness matrix acts. The other entries are left to a loop over the cells.
+A D that is the same everywhere joins phi in a potential psi = phi + D u, on which the assembled
+stiffness matrix acts. Any other D is left to a loop over the cells.
 """
 
 from collections.abc import Sequence
@@ -49,10 +49,10 @@ class Source:
 def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source:
     count = len(model.species)
     g = [ex.leaf("operand", j) for j in range(count)]
-    even = _select(model.diffusion, varying=False)
-    varying = _select(model.diffusion, varying=True)
+    has_cells = any(d.varies_in_space or "species" in d.leaves for d in entries(model.diffusion))
+    nothing = ((ZERO,) * count,) * count
+    even, varying = (nothing, model.diffusion) if has_cells else (model.diffusion, nothing)
     has_potential = any(phi is not ZERO for phi in model.laplacian)
-    has_cells = any(d is not ZERO for d in entries(varying))
     psi = _add(model.laplacian, _times(even, model.densities))
     rates = _add(model.reactions, g if has_potential else _times(even, g))
     cell_flux = _times(varying, g)
@@ -92,13 +92,6 @@ def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source
     )
 
 
-def _select(matrix: Matrix, varying: bool) -> Matrix:
-    def varies(entry: Expr) -> bool:
-        return entry.varies_in_space or "species" in entry.leaves
-
-    return tuple(tuple(d if varies(d) == varying else ZERO for d in row) for row in matrix)
-
-
 def _times(matrix: Matrix, vector: Sequence[Expr]) -> list[Expr]:
     return [ex.total(d * v for d, v in zip(row, vector, strict=True)) for row in matrix]
 
@@ -125,9 +118,18 @@ def _statements(results: Sequence[Expr], constants: Table, places: Table) -> str
         if not args:
             return _LEAVES[node.op].format(node.label)
         if is_whole_power(node):
-            value = f"whole_power({args[0]}, {node.args[1].value})"
-        else:
-            value = _FORMATS[node.op].format(*args)
+            return power(args[0], int(node.args[1].value))
+        return assign(_FORMATS[node.op].format(*args))
+
+    def power(base: str, exponent: int) -> str:
+        if exponent < 0:
+            return assign(f"1 / {power(base, -exponent)}")
+        if exponent == 1:
+            return base
+        root = power(base, exponent // 2)
+        return assign(f"{root} * {root}" + f" * {base}" * (exponent % 2))
+
+    def assign(value: str) -> str:
         lines.append(f"const double v{len(lines)} = {value};")
         return f"v{len(lines) - 1}"
 

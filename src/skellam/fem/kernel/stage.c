@@ -4,7 +4,7 @@
  * The nodes are taken in blocks that stay in the first-level cache: the Laplacian, the reactions
  * and the stage's combination each run over a block as a simple loop that the compiler vectorises.
  */
-#define BLOCK (S <= 2 ? 512 : S <= 8 ? 128 : 32)
+#define BLOCK (S <= 4 ? 256 : S <= 16 ? 64 : 16)
 
 /* Ahead of a front, densities fall below 1e-308, where arithmetic can be many times slower. */
 #ifdef __SSE2__
@@ -16,47 +16,61 @@
 #define RESTORE_TINY_NUMBERS
 #endif
 
+/* Eight values, or as many as fit, at any address. */
+typedef double Pack __attribute__((vector_size(64), aligned(8)));
+#define AT(address) (*(Pack *)(address))
+
+/* Differences, not a plain product, so that a uniform state gives exactly zero. */
 INLINE void repeated_stencil(const Grid *grid, int64_t row, int rows, const int width,
                              const double *restrict v, double *restrict out)
 {
-    const int32_t start = grid->starts[row];
-    int64_t offset[6];
-    double weight[6];
+    const int32_t start = grid->starts[row], size = rows * S;
+    const double *other[8];
+    double weight[8];
     for (int k = 0; k < width; k++) {
-        offset[k] = (grid->columns[start + k] - row) * S;
+        other[k] = v + (int64_t)grid->columns[start + k] * S;
         weight[k] = grid->weights[start + k];
     }
-    v += row * S;
-    for (int q = 0; q < rows * S; q++) {
-        double sum = 0;
-        for (int k = 0; k < width; k++) sum += weight[k] * (v[q + offset[k]] - v[q]);
-        out[q] = sum;
+    for (int next = 0; next < size; next += 8) {
+        const int q = next < size - 8 ? next : size - 8; /* the last pack overlaps */
+        const Pack own = AT(v + row * S + q);
+        Pack sum = weight[0] * (AT(other[0] + q) - own);
+        for (int k = 1; k < width; k++) sum += weight[k] * (AT(other[k] + q) - own);
+        AT(out + q) = sum;
     }
 }
 
-/* Differences, not a plain product, so that a uniform state gives exactly zero. */
+INLINE void single_stencil(const Grid *grid, int64_t row, const int width, const double *restrict v,
+                           double *restrict out)
+{
+    const int32_t *column = grid->columns + grid->starts[row];
+    const double *weight = grid->weights + grid->starts[row];
+    double sum[S] = {0};
+    for (int k = 0; k < width; k++)
+#pragma omp simd
+        for (int s = 0; s < S; s++)
+            sum[s] += weight[k] * (v[(int64_t)column[k] * S + s] - v[row * S + s]);
+    for (int s = 0; s < S; s++) out[s] = sum[s];
+}
+
 static void laplacian_block(const Grid *grid, int64_t first, int count, const double *restrict v,
                             double *restrict out)
 {
-    for (int i = 0; i < count;) {
+    for (int i = 0, rows; i < count; i += rows) {
         const int64_t row = first + i;
-        const int32_t start = grid->starts[row], width = grid->starts[row + 1] - start;
-        const int rows = grid->run[row] < count - i ? grid->run[row] : count - i;
-        if (rows >= 4 && (width == 2 || width == 4 || width == 6)) {
-            if (width == 2) repeated_stencil(grid, row, rows, 2, v, out + i * S);
-            if (width == 4) repeated_stencil(grid, row, rows, 4, v, out + i * S);
-            if (width == 6) repeated_stencil(grid, row, rows, 6, v, out + i * S);
-            i += rows;
-            continue;
+        const int width = grid->starts[row + 1] - grid->starts[row];
+        rows = grid->run[row] < count - i ? grid->run[row] : count - i;
+        if (rows < 8 || width < 2 || width > 8) rows = 1;
+#define WIDTH(n) \
+    case n: \
+        if (rows > 1) repeated_stencil(grid, row, rows, n, v, out + i * S); \
+        else single_stencil(grid, row, n, v, out + i * S); \
+        break
+        switch (width) {
+            WIDTH(2); WIDTH(3); WIDTH(4); WIDTH(5); WIDTH(6); WIDTH(7); WIDTH(8);
+        default:
+            single_stencil(grid, row, width, v, out + i * S);
         }
-        double sum[S] = {0};
-        for (int32_t e = start; e < start + width; e++) {
-            const double *other = v + (int64_t)grid->columns[e] * S;
-#pragma omp simd
-            for (int s = 0; s < S; s++) sum[s] += grid->weights[e] * (other[s] - v[row * S + s]);
-        }
-        for (int s = 0; s < S; s++) out[i * S + s] = sum[s];
-        i++;
     }
 }
 
@@ -171,6 +185,26 @@ void stage(const Grid *grid, double t, const double *u, const Sum *sum, double *
     RESTORE_TINY_NUMBERS;
 }
 
+/* Running figures over a step's result, in lanes that each keep to one species. */
+#define LANES (8 * S)
+typedef struct {
+    double rtol[LANES], atol[LANES], low[LANES], high[LANES], squares[LANES];
+} Tally;
+
+INLINE void tally_lanes(Tally *restrict tally, const int lanes, const double *restrict before,
+                        const double *restrict after, const double *restrict estimate)
+{
+#pragma omp simd
+    for (int l = 0; l < lanes; l++) {
+        const double a = fabs(after[l]), b = fabs(before[l]);
+        const double allowed = tally->atol[l] + tally->rtol[l] * (a > b ? a : b);
+        const double error = (estimate[l] - after[l]) / allowed;
+        tally->squares[l] += error * error;
+        tally->low[l] = after[l] < tally->low[l] ? after[l] : tally->low[l];
+        tally->high[l] = after[l] > tally->high[l] ? after[l] : tally->high[l];
+    }
+}
+
 /* Ends a step at u: stores its rates, finds its extremes, and returns the sum of the squares of
  * (sum - u) / (atol + rtol max(|u|, |base|)). `tolerance` is rtol then atol for each species;
  * `extremes` gets minus the least, then the greatest. */
@@ -178,40 +212,31 @@ double finish(const Grid *grid, double t, const double *u, const Sum *sum, doubl
               const double *tolerance, double *extremes)
 {
     FLUSH_TINY_NUMBERS;
-    enum { LANES = 8 * S };
-    double gap[BLOCK * S] __attribute__((aligned(64)));
-    double rtol[LANES], atol[LANES], low[LANES], high[LANES], squares[LANES];
+    double estimate[BLOCK * S] __attribute__((aligned(64)));
+    Tally tally __attribute__((aligned(64)));
     for (int l = 0; l < LANES; l++) {
-        rtol[l] = tolerance[l % S], atol[l] = tolerance[S + l % S];
-        low[l] = INFINITY, high[l] = -INFINITY, squares[l] = 0;
+        tally.rtol[l] = tolerance[l % S], tally.atol[l] = tolerance[S + l % S];
+        tally.low[l] = INFINITY, tally.high[l] = -INFINITY, tally.squares[l] = 0;
     }
     prepare(grid, t, u, grid->constants);
     for (int64_t first = 0, pin = 0; first < grid->owned; first += BLOCK) {
         const int count = grid->owned - first < BLOCK ? grid->owned - first : BLOCK;
         const double *after = u + first * S, *before = sum->base + first * S;
         rates_block(grid, first, count, t, u, grid->constants, rates + first * S);
-        clear_pins(grid, pin, first, count, rates + first * S);
-        combine(sum, first * S, count * S, rates + first * S, gap);
-        for (int q = 0; q < count * S; q++) gap[q] -= after[q];
-        pin = clear_pins(grid, pin, first, count, gap);
-        for (int q = 0; q < count * S; q += LANES) {
-            const int lanes = count * S - q < LANES ? count * S - q : LANES;
-#pragma omp simd
-            for (int l = 0; l < lanes; l++) {
-                const double value = after[q + l], a = fabs(value), b = fabs(before[q + l]);
-                const double error = gap[q + l] / (atol[l] + rtol[l] * (a > b ? a : b));
-                squares[l] += error * error;
-                low[l] = value < low[l] ? value : low[l];
-                high[l] = value > high[l] ? value : high[l];
-            }
-        }
+        const int64_t next_pin = clear_pins(grid, pin, first, count, rates + first * S);
+        combine(sum, first * S, count * S, rates + first * S, estimate);
+        for (; pin < next_pin; pin++) estimate[grid->pinned[pin] - first * S] = u[grid->pinned[pin]];
+        int q = 0;
+        for (; q + LANES <= count * S; q += LANES)
+            tally_lanes(&tally, LANES, before + q, after + q, estimate + q);
+        tally_lanes(&tally, count * S - q, before + q, after + q, estimate + q);
     }
     double total = 0;
     for (int s = 0; s < 2 * S; s++) extremes[s] = -INFINITY;
     for (int l = 0; l < LANES; l++) {
-        total += squares[l];
-        extremes[l % S] = most(extremes[l % S], -low[l]);
-        extremes[S + l % S] = most(extremes[S + l % S], high[l]);
+        total += tally.squares[l];
+        extremes[l % S] = most(extremes[l % S], -tally.low[l]);
+        extremes[S + l % S] = most(extremes[S + l % S], tally.high[l]);
     }
     RESTORE_TINY_NUMBERS;
     return total;

@@ -10,7 +10,7 @@
 #define CORNERS $corners     /* of a cell */
 #define SPREADS $spreads     /* whether the stiffness matrix acts on anything */
 #define POTENTIAL $potential /* whether that is psi = phi + D u, and not u itself */
-#define CELLS $cells         /* whether some of D varies with density or position */
+#define CELLS $cells         /* whether D varies with density or position */
 #define FLUXES $fluxes       /* the number of prescribed boundary fluxes */
 
 #define INLINE static inline __attribute__((always_inline))
@@ -34,15 +34,6 @@ double pow(double, double);
 INLINE double least(double a, double b) { return (a < b) | (a != a) ? a : b; }
 INLINE double most(double a, double b) { return (a > b) | (a != a) ? a : b; }
 
-INLINE double whole_power(double base, int exponent)
-{
-    double result = 1;
-#pragma GCC unroll 7
-    for (int n = exponent < 0 ? -exponent : exponent; n; n >>= 1, base *= base)
-        if (n & 1) result *= base;
-    return exponent < 0 ? 1 / result : result;
-}
-
 /* The reactions, plus the transport that follows from g, the discrete Laplacian of psi or u. */
 INLINE void node_rates(POINT, const double *restrict g, double *restrict out)
 {
@@ -64,7 +55,7 @@ static void potential_slopes(POINT, double *restrict out)
 $potential_slopes
 }
 
-/* The varying part of D, times g. */
+/* D times g, where D varies. */
 INLINE void cell_flux(POINT, const double *restrict g, double *restrict out)
 {
 $cell_flux

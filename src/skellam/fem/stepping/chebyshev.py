@@ -51,6 +51,7 @@ def coefficients(s: int) -> tuple[float, tuple[Stage, ...]]:
 class Chebyshev(Explicit):
     name = "rkc"
     error_order = 3
+    strictness = 4.0
 
     @property
     def limit(self) -> float:

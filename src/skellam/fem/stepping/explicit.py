@@ -60,8 +60,6 @@ class Workspace:
 class Explicit(Stepper):
     error_order: int
     """The power of the step that the error estimate follows."""
-    strictness = 1.0
-    """Scales the error estimate, so that a tolerance gives like accuracy by any method."""
 
     def __init__(self, state: State, workspace: Workspace) -> None:
         self.state, self.workspace, self.system = state, workspace, workspace.system

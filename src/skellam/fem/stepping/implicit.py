@@ -8,11 +8,15 @@ from skellam.fem.platform import PETSc
 from skellam.fem.stepping.linear import LinearSolver
 from skellam.fem.stepping.state import Outcome, State, Stepper, extremes_of
 
-# Each method's defaults, which PETSC_OPTIONS overrides, and its linear solves in a step.
+# Each method's defaults, which PETSC_OPTIONS overrides; its solves in a step; its strictness.
 _METHODS = {
-    "rosw": ({"ts_type": "rosw", "ts_rosw_type": "ra34pw2"}, 4),
-    "dirk": ({"ts_type": "arkimex", "ts_arkimex_type": "3", "ts_arkimex_fully_implicit": "1"}, 6),
-    "bdf": ({"ts_type": "bdf", "ts_bdf_order": "3"}, 2),
+    "rosw": ({"ts_type": "rosw", "ts_rosw_type": "ra34pw2"}, 4, 1.0),
+    "dirk": (
+        {"ts_type": "arkimex", "ts_arkimex_type": "3", "ts_arkimex_fully_implicit": "1"},
+        6,
+        4.0,
+    ),
+    "bdf": ({"ts_type": "bdf", "ts_bdf_order": "3"}, 2, 20.0),
 }
 _COMMON = {"ts_adapt_type": "basic", "ts_adapt_clip": "0.1,4", "ts_adapt_dt_min": "0"}
 
@@ -20,7 +24,7 @@ _COMMON = {"ts_adapt_type": "basic", "ts_adapt_clip": "0.1,4", "ts_adapt_dt_min"
 class Implicit(Stepper):
     def __init__(self, state: State, name: str) -> None:
         self.state, self.system, self.name = state, state.system, name
-        self._defaults, self._solves = _METHODS[name]
+        self._defaults, self._solves, self.strictness = _METHODS[name]
         self._linear = LinearSolver(state.system, state.unknowns, self._solves)
         self.setup = self._linear.setup
         self._ts: Any = None
@@ -36,7 +40,7 @@ class Implicit(Stepper):
             self._u.array[:] = state.u.owned.ravel()
             ts.restartStep()
         for vector, row in zip(self._tolerances, state.tolerance.values, strict=True):
-            vector.array.reshape(-1, len(row))[...] = row
+            vector.array.reshape(-1, len(row))[...] = row / self.strictness
         ts.setTime(state.t)
         ts.setTimeStep(h)
         ts.setMaxStepRejections(0 if on_trial else 3)

@@ -43,6 +43,8 @@ class Stepper(ABC):
     """A time-stepping method. Work is counted in notional nanoseconds, never timed."""
 
     name: str
+    strictness = 1.0
+    """Divides the tolerance, so that it gives a like error at the end by any method."""
     setup = 0.0
     """The work still to be done before a first step."""
 
