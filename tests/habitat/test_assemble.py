@@ -123,6 +123,7 @@ def test_a_straight_line_keeps_its_length_and_its_ends(mesh, direction):
         (SQUARE, [(1, 0, 2, 1, 3)], "sides that cross"),
         (SQUARE, [(1, 0, 1, 1)], "degenerate"),
         (SQUARE, [(1, 0, 1, 2), (1, 0, 1, 3)], "overlap"),
+        ([*SQUARE, (0.2, 0.2), (0.6, 0.2), (0.2, 0.6)], [*HALVES, (3, 4, 5, 6)], "overlap"),
         (SQUARE, [(1, 0, 1), (1, 1, 2)], "curved or branch"),
         ([(0,), (1,), (2,)], [(1, 0, 2), (1, 1, 2)], "overlap"),
         ([(0,), (1,), (1,)], [(1, 0, 1), (1, 1, 2)], "no length"),
@@ -164,7 +165,7 @@ def test_a_saved_mesh_reads_back_the_same(mesh, build):
     names = [(1, 3, "côte d'or"), (2, 1, 'a "wood"'), (2, 5, "2")]
     elements = [(1, 0, 1, 2), (5, 0, 1, 2), (0, 0, 2, 3), (3, 0, 1), (4, 1, 2)]
     first = mesh(SQUARE, elements, names, crs="EPSG:4326", refine=1)
-    second = build("again.msh", "".join(msh_lines(first.habitat)))
+    second = build("again.msh", "".join(msh_lines(first.habitat)), crs="EPSG:4326")
     assert (second.habitat.points == first.habitat.points).all()
     assert second.habitat.crs == first.habitat.crs
     assert second.regions == approx(first.regions)

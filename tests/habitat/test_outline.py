@@ -92,8 +92,10 @@ def test_degrees_become_kilometres_of_the_true_area(build, polygons):
         + lines(box(0, 0, 4, 4)[:4], "outer,")
         + lines(box(1, 1, 2, 2)[:4], "hole 1,")
         + lines(box(6, 0, 7, 3)[:4], "island,"),
+        'WKT,name\n"POLYGON ((0 0,0 4,4 4,4 0,0 0),(1 1,1 2,2 2,2 1,1 1))",a\n'
+        '"MULTIPOLYGON Z (((6 0 1,6 3 1,7 3 1,7 0 1,6 0 1)))",b\n',
     ],
-    ids=["closed", "gaps", "column"],
+    ids=["closed", "gaps", "column", "wkt"],
 )
 def test_a_csv_has_holes_and_parts(build, text):
     built = build("o.csv", text, size=1)

@@ -20,11 +20,12 @@ CLEAN = "x,y,densité\n1.5,-2,1000.25\n3,4,0.125\n"
         'x,y,densité\n"1,5",-2,"1\u202f000,25"\n3,4,"0,125"\n',
         'x,y,densité\n1.5,-2,"1,000.25"\n3,4,0.125\n',
         "Survey of 2024, plot 7,,\n\n,,\n" + CLEAN.replace("\n", ",\n\n"),
+        CLEAN + "Total,2,1000.375\n",
         "Plots,2023,2024\n" + CLEAN,
         "# made by a script\n# x y densité\n1.5 -2 1000.25\n3 4 1.25E-1\n",
         "x,y,densité\nm,m,per ha\n1.5,-2,1000.25\nx,y,densité\n3,4,0.125",
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_a_table_reads_the_same_however_it_was_saved(write, data):
     table = read_table(write("t.csv", data))

@@ -7,7 +7,7 @@ import numpy as np
 
 from skellam.arrays import Floats, Indices
 from skellam.errors import InputError
-from skellam.habitat.facets import box_sides, facet_keys, outer_facets, seam
+from skellam.habitat.facets import box_sides, check_single_cover, facet_keys, outer_facets, seam
 from skellam.habitat.mesh import Habitat, check_cell_count, place
 from skellam.habitat.plane import flatten
 from skellam.habitat.raw import Block, Label, RawMesh, damaged
@@ -27,6 +27,7 @@ def assemble(raw: RawMesh) -> Habitat:
     points, row, notes = _nodes(raw, body, dimension)
     cells = simplices(points, [replace(block, corners=row[block.corners]) for block in body])
     outer = outer_facets(points, cells.corners)
+    check_single_cover(points, outer)
     if any(block.curved for block in body):
         notes.append("cells of second or higher order are read by their corners, as straight ones")
     if (gap := seam(points, outer)) is not None:

@@ -37,6 +37,9 @@ def _on_earth(habitat: Habitat, stated_crs: str | None) -> Habitat:
         return habitat
     if (crs := chosen_crs(stated_crs, None)) is None:
         return replace(habitat, crs=None)
+    if habitat.crs is not None:
+        note = "the mesh was saved with its coordinate system, which is used instead of crs"
+        return replace(habitat, notes=(*habitat.notes, note))
     if habitat.dimension == 1:
         raise InputError("a 1D habitat has no coordinate system; leave out crs")
     plane, note = working_plane(habitat.points, crs)

@@ -42,6 +42,24 @@ def _ends(points: Floats, cells: Indices) -> Indices:
     return np.flatnonzero(np.bincount(cells.ravel()) == 1)[:, None]
 
 
+def check_single_cover(points: Floats, outer: Indices) -> None:
+    """Refuse surfaces that were meshed one on top of the other.
+
+    The boundary winds around a point once for each cell that holds it. That is counted just inside
+    a few hundred facets, since an overlap always has an edge.
+    """
+    if points.shape[1] == 1:
+        return
+    start, end = (points[outer] @ np.array([1, 1j])).T
+    low, high = np.sort([start.imag, end.imag], axis=0)
+    for point in (start + (end - start) * (0.5 + 0.05j))[:: 1 + len(outer) // 300]:
+        level = np.flatnonzero((low <= point.imag) & (point.imag < high))
+        a, b = start[level] - point, end[level] - point
+        rises = np.sign(b.imag - a.imag)
+        if rises[rises * (a.conj() * b).imag > 0].sum() > 1:
+            raise _overlap(np.array([point.real, point.imag]))
+
+
 def _overlap(point: Floats) -> InputError:
     return InputError(f"cells overlap or are folded over near {place(point)}; mesh it again")
 

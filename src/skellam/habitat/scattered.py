@@ -86,7 +86,7 @@ def _value_column(table: Table, axes: list[int], name: str | None) -> int:
     if table.width == len(axes):
         raise InputError("there is no column of values beside the coordinates")
     if len(others) != 1:
-        example = table.header[others[-1] if others else -1]
+        example = table.header[others[0] if others else -1]
         raise InputError(f'say which column holds the values, as in column = "{example}"')
     return others[0]
 

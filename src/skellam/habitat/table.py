@@ -22,6 +22,7 @@ from skellam.errors import InputError
 from skellam.text import read_text
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+_SUMMARIES = ("total", "sum", "mean", "average")
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'’\s]*|[.,]\d+)([eE][-+−]?\d+)?°?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({}\d{{3}})+({}\d*)?"
 _DEGREES = (
@@ -123,6 +124,8 @@ def read_table(path: Path) -> Table:
     except csv.Error as error:
         raise InputError(f"this is not a CSV file: {error}") from None
     header, body = _header_and_body(rows)
+    while len(body) > 1 and body[-1][1][0].casefold().rstrip(":") in _SUMMARIES:
+        body.pop()
     width = len(header or body[0][1])
     for line, cells in body:
         if len(cells) > width:

@@ -17,6 +17,7 @@ from skellam.habitat.outline.rings import Drawing
 from skellam.habitat.outline.shp import read_shapefile
 from skellam.habitat.outline.triangulate import triangulate
 from skellam.habitat.outline.vertices import read_vertices
+from skellam.habitat.outline.wkt import read_wkt
 from skellam.habitat.projection import chosen_crs, is_geographic, transform, working_plane
 
 _KILOMETRES_PER_DEGREE = 111.2
@@ -52,7 +53,7 @@ def _read(path: Path) -> Drawing:
         case ".shp" | ".zip":
             return read_shapefile(path)
         case ".csv" | ".tsv" | ".txt":
-            return read_vertices(path)
+            return read_wkt(path) or read_vertices(path)
     raise InputError(
         "an outline is GeoJSON (.geojson), a shapefile (.shp, or zipped) or a .csv; "
         'for a mesh write mesh = "FILE"'
