@@ -1,0 +1,67 @@
+"""`skellam doctor`: checks the compiler, MPI and DOLFINx, and says what to do."""
+
+import platform
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator
+
+import skellam
+from skellam.doctor import stack
+from skellam.doctor.toolchain import check_toolchain
+from skellam.doctor.trial import Finding
+from skellam.launcher import launch, library_name, mpi
+from skellam.parallel import Team
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--timeout",
+        type=_seconds,
+        default=60.0,
+        metavar="SECONDS",
+        help="how long each check may take (default: 60)",
+    )
+    parser.epilog = "Under mpirun, or srun with several tasks, it checks that launch instead."
+
+
+def _seconds(text: str) -> float:
+    if not (text.replace(".", "", 1).isdecimal() and float(text) > 0):
+        raise ArgumentTypeError(f'"{text}" is not a positive number of seconds')
+    return float(text)
+
+
+def execute(arguments: Namespace) -> int:
+    team, failed = Team(), False
+    # One task of Slurm's is the way to a compute node, but one mpirun cannot run inside another.
+    alone = team.size == 1 and launch().name in ("", "srun")
+    for finding in _machine(arguments.timeout) if alone else _launch(team):
+        failed |= finding.state == "failed"
+        if team.leads:
+            print(f"{finding.state:<8} {finding.subject:<9} {finding.text}", flush=True)
+            if finding.advice:
+                print(f"{'':<18} {finding.advice}", flush=True)
+    return int(failed)
+
+
+def _machine(limit: float) -> Iterator[Finding]:
+    python = f"Python {platform.python_version()} ({sys.executable})"
+    yield Finding("Skellam", "ok", f"{skellam.__version__} on {python}")
+    tools = list(check_toolchain(limit))
+    yield from tools
+    yield (library := stack.check_mpi(limit))
+    if library.state == "failed":
+        yield from (Finding(name, "skipped", "needs MPI") for name in ("mpirun", "DOLFINx"))
+        return
+    yield from stack.check_launchers(limit)
+    yield from (dolfinx := list(stack.check_dolfinx(limit)))
+    if any(finding.state == "failed" for finding in tools + dolfinx):
+        yield Finding("solver", "skipped", "needs the compiler and DOLFINx")
+    else:
+        yield stack.check_solution(limit)
+    yield from stack.check_extras()
+
+
+def _launch(team: Team) -> Iterator[Finding]:
+    hosts = len(set(team.gather(platform.node())))
+    where = f"{team.size} rank{'s' * (team.size > 1)} on {hosts} host{'s' * (hosts > 1)}"
+    yield Finding("launch", "ok", f"one job of {where}, with {library_name(mpi())}")

@@ -1,0 +1,1 @@
+"""The checks of `skellam doctor`. Whatever may crash or hang is tried in a process of its own."""

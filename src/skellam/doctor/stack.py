@@ -1,0 +1,119 @@
+"""Checks MPI, its launchers and DOLFINx."""
+
+import platform
+import re
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+from skellam.doctor.trial import Finding, Trial, attempt, probe
+from skellam.launcher import WITHOUT_RDMA, own_mpirun
+
+_OLDEST_DOLFINX = (0, 9)
+# Open MPI counts slots, and a login node or a container may have only one.
+_TWO_SLOTS = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+_PLAIN_NETWORK = {"UCX_TLS": WITHOUT_RDMA, "UCX_NET_DEVICES": "all"}
+_GIS = ("gmsh", "pyproj", "rasterio", "shapefile", "shapely")
+
+
+def check_mpi(limit: float) -> Finding:
+    trial = attempt(probe("library"), limit)
+    if trial.status == 0:
+        return Finding("MPI", "ok", trial.answers[0])
+    advice = _how_to_install()
+    if "not available" not in trial.cause:
+        advice = "Check the loaded modules, and any UCX_, FI_ or OMPI_ variables."
+        if attempt(probe("library"), limit, _PLAIN_NETWORK).status == 0:
+            advice = (
+                f"It starts with UCX_TLS={WITHOUT_RDMA} and UCX_NET_DEVICES=all. Export these for "
+                "work on one machine. Between nodes they forgo the fast network: ask the "
+                "cluster's staff for the right values."
+            )
+    return Finding("MPI", "failed", _plain(trial), advice)
+
+
+def check_launchers(limit: float) -> Iterator[Finding]:
+    """The `mpirun` that a user would get, and then the one beside Python if that is another."""
+    own, found = own_mpirun(), shutil.which("mpirun") or shutil.which("mpiexec")
+    if found is None and own is None:
+        advice = "Load the MPI that DOLFINx was built with. Under Slurm, try `srun skellam doctor`."
+        yield Finding("mpirun", "warning", "none found, so runs have one rank", advice)
+    elif found is None or own is None or Path(found).resolve() == own.resolve():
+        yield _launch(found or str(own), limit)
+    else:
+        first, second = _launch(found, limit), _launch(str(own), limit)
+        if first.state == "failed" and second.state == "ok":
+            path = shlex.quote(str(own.parent))
+            advice = f'Put the right one first: export PATH={path}:"$PATH"'
+            first = Finding("mpirun", "warning", first.text, advice)
+        yield from (first, second)
+
+
+def _launch(mpirun: str, limit: float) -> Finding:
+    trial = attempt([mpirun, "-n", "2", *probe("ranks")], limit, _TWO_SLOTS)
+    if trial.status == 0 and trial.answers == [2, 2]:
+        return Finding("mpirun", "ok", f"{mpirun} starts 2 ranks that work together")
+    if 1 in trial.answers:
+        problem = f"{mpirun} belongs to another MPI: it starts separate copies"
+        return Finding("mpirun", "failed", problem, "Load the MPI that DOLFINx was built with.")
+    advice = "Try it on a compute node, and check that this machine's host name resolves."
+    if "allow-run-as-root" in trial.output:
+        advice = "Open MPI refuses to run as root: work as another user."
+    return Finding("mpirun", "failed", f"{mpirun} -n 2: {_plain(trial)}", advice)
+
+
+def check_dolfinx(limit: float) -> Iterator[Finding]:
+    trial = attempt(probe("stack"), limit)
+    if trial.status != 0:
+        yield Finding("DOLFINx", "failed", _plain(trial), _how_to_install())
+        return
+    stack = trial.answers[0]
+    text = f"{stack['dolfinx']}{' from PyPI' * stack['pypi']}, with PETSc {stack['petsc']}"
+    if tuple(map(int, re.findall(r"\d+", stack["dolfinx"])[:2])) < _OLDEST_DOLFINX:
+        yield Finding("DOLFINx", "failed", f"{text}, is older than 0.9", _how_to_install())
+        return
+    yield Finding("DOLFINx", "ok", text)
+    if not stack["mumps"]:
+        problem = "missing, so implicit methods may fail on several ranks"
+        yield Finding("MUMPS", "warning", problem, "Use a PETSc that was built with MUMPS.")
+    if not stack["slepc"]:
+        problem = "missing, so a mesh's modes and a pattern's stability cannot be found"
+        yield Finding("SLEPc", "warning", problem, "Install slepc4py from where DOLFINx came.")
+
+
+def check_solution(limit: float) -> Finding:
+    trial = attempt(probe("solution"), limit)
+    advice = "Remove the cache of compiled code, and then reinstall DOLFINx and Skellam."
+    if trial.status is None:
+        advice = "Allow more time with --timeout."
+    if trial.status != 0:
+        return Finding("solver", "failed", _plain(trial), advice)
+    text = f"a diffusion problem is solved with a relative error of {trial.answers[0]:.0e}"
+    if trial.answers[0] < 1e-3:
+        return Finding("solver", "ok", text)
+    return Finding("solver", "failed", text, advice)
+
+
+def check_extras() -> Iterator[Finding]:
+    if missing := [name for name in _GIS if find_spec(name) is None]:
+        problem = f"outlines and raster maps need {', '.join(missing)}"
+        yield Finding("gis", "warning", problem, "For those, install Skellam with its extra gis.")
+
+
+def _plain(trial: Trial) -> str:
+    return trial.cause.removeprefix("error: ")
+
+
+def _how_to_install() -> str:
+    way = "DOLFINx with `conda install -c conda-forge fenics-dolfinx`"
+    if find_spec("dolfinx") and not find_spec("dolfinx_solver"):
+        way = "DOLFINx 0.9 or later with real scalars, and load its modules or its environment"
+    elif (sys.platform, platform.machine()) == ("linux", "x86_64"):
+        way = "DOLFINx with `pip install dolfinx-solver-real`, beside no other petsc4py"
+    return f"Install {way}; see docs/clusters.md. ODE runs and their analysis work without it."
