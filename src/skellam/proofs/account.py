@@ -1,11 +1,114 @@
 """Certificates and witnesses as arguments that a reader can check."""
 
+from collections.abc import Iterator
+
 from skellam.model.equations import Model
 from skellam.model.printing import escape_latex
-from skellam.proofs.verdicts import Basin, Claim
+from skellam.proofs.checker.equilibrium import Centre
+from skellam.proofs.checker.system import System
+from skellam.proofs.verdicts import Basin, Claim, Record
+from skellam.proofs.writing.pen import Pen
+from skellam.proofs.writing.steps import Writer, paragraphs
+
+_WITNESSES = {
+    "attractor": "The equilibrium $@state$ is proved to attract an open set of solutions with "
+    "every species present.",
+    "equilibrium": "The constant solution $@state$ has every species present, and tends to no "
+    "other state.",
+    "uninvadable": "At the equilibrium $@state$ each absent species has a negative growth rate. So "
+    "its stable manifold has points with every species present, and those solutions tend to it.",
+    "departure": "At $@state$, on the edge of the region, the rate of $@u$ points out. So "
+    "solutions from nearby leave the region.",
+    "conserved": r"With $u^*$ the equilibrium $@state$ and the weights $c = @weights$, "
+    r"the function $V = \sum c_i (u_i - u_i^* - u_i^* \log(u_i/u_i^*))$ has $V' = 0$, "
+    r"and the flow of $\log u$ keeps volume. So almost every solution returns near its start for "
+    "ever (Poincare), however large or small its densities are.",
+    "escape": r"No solution leaves the box @box, and in it $P = @p$ has "
+    r"$P'/P \ge \varepsilon > 0$. So the solutions that start there are unbounded.",
+    "unstable": r"At $@state$ let $A = @a$, with $J$ the Jacobian@modes. For $P = @p$ the matrix "
+    r"$P A + A^\top P$ is positive definite, and $v^\top P v > 0$ for $v = @v$. So $A$ has an "
+    "eigenvalue with a positive real part, and almost no solution tends to this state.",
+    "boundary": "Let $P = @p$. @faces@origin So the mean of $P'/P$ is negative under every other "
+    r"invariant measure on the boundary, and solutions that start near it have $P \to 0$.",
+}
+_CARRIED_OVER = (
+    "With diffusion and no flux through the boundary, take continuous initial densities in the "
+    "region that are positive everywhere. The matrix $D$ is diagonal, so by the maximum principle "
+    "each bound in this argument holds for the PDE too, uniformly in space."
+)
+_FUNCTIONAL = (
+    r" Each term of $V$ is convex, so $(\int V\,dx)' \le \int V'\,dx$: diffusion only lowers the "
+    "integral. Every solution therefore tends to the uniform state (uniformly if all species "
+    "diffuse, and otherwise in mean square)."
+)
 
 
 def argument(model: Model, claim: Claim | Basin, *, latex: bool = False) -> list[str]:
-    """The argument for a verdict, one paragraph a step."""
-    reason = claim.reason if isinstance(claim, Claim) else ""
-    return [escape_latex(reason) if latex else reason]
+    """The argument for a verdict, one paragraph a step. LaTeX is for text mode, with amsmath."""
+    pen = Pen(model.species, latex)
+    if isinstance(claim, Basin):
+        return [_basin(System(model), pen, claim)]
+    if claim.evidence is None:
+        sentence = f"Undecided: {claim.reason}."
+        return [escape_latex(sentence) if latex else sentence]
+    system = System(model)
+    if claim.verdict == "disproved":
+        return list(_witness(system, pen, claim.evidence))
+    written = list(paragraphs(system, pen, claim.evidence))
+    if claim.evidence.get("spatial"):
+        uses_function = any(step["rule"] == "lyapunov" for step in claim.evidence["steps"])
+        written.append(pen.say(_CARRIED_OVER + _FUNCTIONAL * uses_function))
+    return written
+
+
+def _basin(system: System, pen: Pen, basin: Basin) -> str:
+    certificate = basin.certificate
+    return pen.say(
+        r"Let $u^*$ be the equilibrium $@state$, $z = u - u^*$ and $V = z^\top P z$, with "
+        r"$P = @p$. Then $P J + J^\top P$ is negative definite, and where $V \le @level$ it "
+        "outweighs the "
+        "remainder in Taylor's formula, so $V' < 0$. Every solution that starts in that ellipsoid "
+        "and in the region tends to $u^*$. The ellipsoid contains the box @box.",
+        state=pen.state(Centre(system.box(certificate["equilibrium"]))),
+        p=pen.numbers(certificate["matrix"]),
+        level=pen.number(certificate["level"]),
+        box=pen.box(system.box({k: list(map(repr, ends)) for k, ends in basin.box.items()})),
+    )
+
+
+def _witness(system: System, pen: Pen, witness: Record) -> Iterator[str]:
+    kind, writer = witness["kind"], Writer(system, pen)
+    if "steps" in witness:
+        yield from paragraphs(system, pen, witness)
+    place = witness.get("equilibrium") or witness.get("state")
+    pieces = {"state": pen.state(Centre(system.box(place)))} if place else {}
+    match kind:
+        case "extinction":
+            return
+        case "departure":
+            pieces["u"] = pen.name(witness["species"])
+        case "conserved":
+            pieces["weights"] = pen.numbers([list(witness["weights"].values())])
+        case "escape":
+            pieces["box"] = pen.box(system.box(witness["box"]))
+            pieces["p"] = writer.product(witness["powers"], witness)
+        case "boundary":
+            pieces["p"] = writer.product(witness["powers"], {})
+            pieces["faces"] = writer.faces(witness, "-r + Q'/Q > 0")
+            covered = any(len(face["absent"]) == system.size for face in witness["faces"])
+            pieces["origin"] = "" if covered else " The origin repels all solutions."
+        case "unstable":
+            pieces |= _instability(pen, witness)
+    yield pen.say(_WITNESSES[kind], **pieces)
+
+
+def _instability(pen: Pen, witness: Record) -> dict[str, str]:
+    low, high = map(pen.number, witness.get("k2", ("0", "0")))
+    modes = pen.say(r" and $@low \le k^2 \le @high$", low=low, high=high)
+    matrix = r"J - k^2 D - @s\,I" if "k2" in witness else r"J - @s\,I"
+    return {
+        "a": pen.say(matrix, s=pen.number(witness["shift"])),
+        "modes": modes if "k2" in witness else "",
+        "p": pen.numbers(witness["matrix"]),
+        "v": pen.numbers([[entry] for entry in witness["direction"]]),
+    }

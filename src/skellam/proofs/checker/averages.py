@@ -1,0 +1,110 @@
+"""Extinction and persistence, from the mean growth rate of a product P = prod u_i^(p_i).
+
+Along a solution (log P)' = sum p_i f_i/u_i. The time average of h' is zero for any bounded h, and
+under an invariant measure so is that of f_i/u_i for each species that the measure has present. So
+any multiples of these may be added before a sign is proved.
+
+P is an average Lyapunov function if that mean is positive under every ergodic measure on P = 0
+(Hutson 1984; Garay and Hofbauer 2003). Each such measure lives on one face. One inequality a face
+therefore covers its equilibria, its cycles and any heteroclinic cycle through it.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import combinations
+
+from skellam.model.expression import ZERO, Expr, number, total
+from skellam.proofs.checker import comparison
+from skellam.proofs.checker.fate import Fate
+from skellam.proofs.checker.notation import require
+from skellam.proofs.checker.spans import point
+from skellam.proofs.checker.system import System, is_polynomial
+from skellam.proofs.verdicts import Record
+
+FACE_SPECIES = 10
+
+
+def extinction(system: System, fate: Fate, step: Record) -> Fate:
+    """P exp(h) falls to zero, and only one of its factors can be the cause."""
+    fate.require_ode("a product of powers")
+    require(fate.is_compact, "no compact box is known yet")
+    victim, powers = system.index(step["species"]), system.numbers(step["powers"])
+    above = {i for i, power in powers.items() if power > 0}
+    require(set(powers) <= fate.present, "a species in the product may be absent")
+    require(victim in above, "the species needs a positive power")
+    require(above <= fate.persistent | {victim}, "another factor might vanish in its place")
+    exact = all(i in system.proportional or fate.limit[i].low > 0 for i in above)
+    require(exact, "a species with a positive power has an inflow")
+    rate = total(number(p) * mean_growth(system, fate, i) for i, p in powers.items())
+    falls = system.signs.positive(-rate - drift(system, step), fate.limit)
+    require(falls, "the product does not fall")
+    return fate.limiting(victim, point(0))
+
+
+def mean_growth(system: System, fate: Fate, i: int) -> Expr:
+    """f_i/u_i, or a lower bound if that has no value somewhere in the box."""
+    return system.per_capita(i) if fate.limit[i].low > 0 else system.least_growth(i)
+
+
+def drift(system: System, record: Record) -> Expr:
+    """h', for the record's polynomial h."""
+    if "potential" not in record:
+        return ZERO
+    potential = system.formula(record["potential"])
+    require(is_polynomial(potential), "the potential must be a polynomial")
+    return system.change(potential)
+
+
+def persistence(system: System, fate: Fate, step: Record) -> Fate:
+    fate.require_ode("an average Lyapunov function")
+    powers = system.numbers(step["powers"])
+    split = sorted(map(system.index, set(step["split"])))
+    require(set(powers) <= set(split) <= fate.present, "a species in the product may be absent")
+    on_faces(system, fate, step, list(faces(split, powers)), powers)
+    return replace(fate, lasting=fate.lasting | set(powers))
+
+
+def faces(split: Sequence[int], powers: Mapping[int, Fraction]) -> Iterator[frozenset[int]]:
+    """Which of the species `split` are absent, on each face where the product is zero."""
+    require(len(split) <= FACE_SPECIES, "there are too many faces")
+    require(powers and min(powers.values()) > 0, "the powers must be positive")
+    for count in range(len(split), 0, -1):
+        yield from (frozenset(c) for c in combinations(split, count) if set(c) & set(powers))
+
+
+def face_fate(fate: Fate, split: Sequence[int], absent: frozenset[int]) -> Fate:
+    """What is known of the recurrent solutions with just these of the species `split` absent."""
+    face = replace(fate, present=(fate.persistent | set(split)) - absent)
+    for i in absent:
+        face = face.limiting(i, point(0))
+    return face
+
+
+def on_faces(
+    system: System,
+    fate: Fate,
+    step: Record,
+    required: Sequence[frozenset[int]],
+    powers: Mapping[int, Fraction],
+) -> None:
+    """Verify that the mean of sum p_i f_i/u_i is positive on each of the faces."""
+    require(fate.is_compact, "no compact box is known yet")
+    split = list(map(system.index, step["split"]))
+    require(all(system.region[i].low == 0 for i in split), "a species is never absent")
+    given = {frozenset(map(system.index, face["absent"])): face for face in step["faces"]}
+    for absent in required:
+        names = ", ".join(system.names[i] for i in sorted(absent))
+        require(absent in given, f"the face without {names} is missing")
+        face = face_fate(fate, split, absent)
+        for bound in given[absent].get("steps", ()):
+            face = comparison.limit(system, face, bound)
+        multipliers = system.numbers(given[absent]["multipliers"])
+        require(set(multipliers) <= face.present, "a multiplier is on an absent species")
+        rate = (
+            total(number(p) * system.growth[i] for i, p in powers.items() if i in absent)
+            + total(number(m) * system.per_capita(i) for i, m in multipliers.items())
+            + drift(system, given[absent])
+        )
+        holds = system.signs.positive(rate, system.opened(face.limit, face.present))
+        require(holds, f"the mean growth rate has the wrong sign on the face without {names}")

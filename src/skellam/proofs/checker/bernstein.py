@@ -1,0 +1,157 @@
+"""The sign of a polynomial on a box, from the signs of its coefficients.
+
+With x = (a + b t)/(1 + t) on [a, b], or x = a + t on [a, inf), a polynomial in x is a positive
+multiple of one in t >= 0. If no coefficient of that one is negative, neither is any value. These
+are the Bernstein coefficients up to positive factors, and they are computed exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from enum import Enum
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from flint import fmpz_poly
+
+from skellam.proofs.checker.quotients import Polynomial, TooLargeError, fraction, rational
+from skellam.proofs.checker.spans import INF, Span
+
+_COEFFICIENTS = 30_000
+_THIN = Fraction(1, 10**6)
+
+
+class Sign(Enum):
+    POSITIVE = "above zero throughout"
+    NOT_NEGATIVE = "nowhere below zero"
+    UNKNOWN = "not decided"
+    NEGATIVE_CORNER = "below zero at a corner"
+
+
+def is_thin(side: Span) -> bool:
+    return side.low > 0 and side.finite and side.high - side.low < _THIN * side.low
+
+
+def sign(polynomial: Polynomial, sides: Sequence[Span]) -> tuple[Sign, int]:
+    """What the coefficients show, and how many of them there were."""
+    polynomial, attained = _at_least(polynomial, sides)
+    axes = [axis for axis, degree in enumerate(polynomial.degrees()) if degree > 0]
+    if all(sides[axis].low >= 0 for axis in axes) and _is_plainly_positive(polynomial):
+        return Sign.POSITIVE, 1
+    found, size = Sign.UNKNOWN, 1
+    if _is_positive_quadratic(polynomial, axes, sides):
+        found = Sign.POSITIVE
+    elif all(sides[axis].low != -INF or sides[axis].high != INF for axis in axes):
+        coefficients = _coefficients(polynomial, axes, sides)
+        found, size = _read(coefficients, [sides[axis] for axis in axes]), coefficients.size
+    return Sign.POSITIVE if found is Sign.NOT_NEGATIVE and not attained else found, size
+
+
+def _at_least(polynomial: Polynomial, sides: Sequence[Span]) -> tuple[Polynomial, bool]:
+    """A lower bound in fewer variables, and False if the polynomial is always above it."""
+    attained = True
+    degrees = polynomial.degrees()
+    unsigned = all(side.low >= 0 for side, p in zip(sides, degrees, strict=True) if p > 0)
+    thin = [axis for axis, p in enumerate(degrees) if p > 0 and is_thin(sides[axis])]
+    if thin and unsigned:
+        gains = polynomial.context().from_dict({k: c for k, c in polynomial.terms() if c > 0})
+        losses = (gains - polynomial).subs({axis: rational(sides[axis].high) for axis in thin})
+        polynomial = gains.subs({axis: rational(sides[axis].low) for axis in thin}) - losses
+    for axis, side in enumerate(sides):
+        if polynomial.degrees()[axis] != 1:
+            continue
+        slope = polynomial.derivative(axis)
+        rises = {c > 0 for c in slope.coeffs()}
+        if len(rises) > 1 or not (unsigned or slope.is_constant()):
+            continue
+        end, is_open = (side.low, side.open_low) if True in rises else (side.high, side.open_high)
+        if isinstance(end, Fraction) and (slope.is_constant() or not is_open):
+            polynomial = polynomial.subs({axis: rational(end)})
+            attained = attained and not is_open
+    return polynomial, attained
+
+
+def _is_plainly_positive(polynomial: Polynomial) -> bool:
+    terms = list(polynomial.terms())
+    return all(c > 0 for _, c in terms) and any(not any(powers) for powers, _ in terms)
+
+
+def _is_positive_quadratic(polynomial: Polynomial, axes: list[int], sides: Sequence[Span]) -> bool:
+    """Whether a quadratic is positive on all of space, perhaps less some terms that are positive.
+
+    Coefficients alone cannot show that x^2 - xy + y^2 + 1 is positive out to infinity.
+    """
+    if polynomial.total_degree() != 2 or all(sides[axis].finite for axis in axes):
+        return False
+    for drop in (False, True):
+        form = [[Fraction(0)] * (len(axes) + 1) for _ in range(len(axes) + 1)]
+        for powers, coefficient in polynomial.terms():
+            places = [k for k, axis in enumerate(axes) for _ in range(int(powers[axis]))]
+            i, j = (*places, -1, -1)[:2]
+            if drop and i != j and coefficient > 0 and all(sides[axes[k]].low >= 0 for k in places):
+                continue
+            form[i][j] += fraction(coefficient) / 2
+            form[j][i] += fraction(coefficient) / 2
+        if _has_positive_pivots(form):
+            return True
+    return False
+
+
+def _has_positive_pivots(form: list[list[Fraction]]) -> bool:
+    """Whether the form is semi-definite, and positive when its last variable is 1."""
+    for k, row in enumerate(form[:-1]):
+        if row[k] < 0 or (row[k] == 0 and any(row)):
+            return False
+        for other in form[k + 1 :]:
+            if ratio := other[k] and other[k] / row[k]:
+                other[:] = [a - ratio * b for a, b in zip(other, row, strict=True)]
+    return form[-1][-1] > 0
+
+
+def _coefficients(polynomial: Polynomial, axes: list[int], sides: Sequence[Span]) -> Any:
+    degrees = [int(polynomial.degrees()[axis]) for axis in axes]
+    if math.prod(degree + 1 for degree in degrees) > _COEFFICIENTS:
+        raise TooLargeError
+    terms = list(polynomial.terms())
+    common = math.lcm(*(int(c.q) for _, c in terms))
+    tensor = np.zeros([degree + 1 for degree in degrees], dtype=object)
+    for powers, c in terms:
+        tensor[tuple(int(powers[axis]) for axis in axes)] = int(c.p) * (common // int(c.q))
+    for axis, degree in zip(axes, degrees, strict=True):
+        # Each product moves the axis that it has changed to the end.
+        tensor = np.tensordot(tensor, _change_of_basis(*sides[axis][:2], degree), (0, 0))
+    return tensor
+
+
+@lru_cache(maxsize=4096)
+def _change_of_basis(low: Fraction | float, high: Fraction | float, degree: int) -> Any:
+    """Row k holds x^k = (p/q)^k times q^degree, in powers of t."""
+    scale = math.lcm(*(end.denominator for end in (low, high) if isinstance(end, Fraction)))
+    # An infinite end is the point (+-1 : 0) of the projective line.
+    (a, c), (b, d) = (
+        (int(end * scale), scale)
+        if isinstance(end, Fraction)
+        else (scale if end > 0 else -scale, 0)
+        for end in (low, high)
+    )
+    p, q = fmpz_poly([a, b]), fmpz_poly([c, d])
+    rows = (p**k * q ** (degree - k) for k in range(degree + 1))
+    return np.array([[int(row[m]) for m in range(degree + 1)] for row in rows], dtype=object)
+
+
+def _read(coefficients: Any, sides: list[Span]) -> Sign:
+    negative = np.asarray(coefficients < 0)
+    if negative.any():
+        corners = negative[np.ix_(*[[0, -1]] * len(sides))]
+        return Sign.NEGATIVE_CORNER if corners.any() else Sign.UNKNOWN
+    # At a closed end only that end's coefficients count; inside, any one of them is enough.
+    positive = np.asarray(coefficients > 0)
+    closed = [
+        [0] * (not side.open_low and side.low != -INF)
+        + [-1] * (not side.open_high and side.high != INF)
+        for side in sides
+    ]
+    for axis, ends in enumerate(closed):
+        positive = positive.take(ends, axis) if ends else positive.any(axis, keepdims=True)
+    return Sign.POSITIVE if positive.all() else Sign.NOT_NEGATIVE

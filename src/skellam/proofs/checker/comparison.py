@@ -1,0 +1,91 @@
+"""Bounds by comparison.
+
+If u' < 0 wherever u > c, then u ends at or below c; the same holds for a weighted sum, and with
+the signs reversed. On an unbounded box the rate must be negative by a margin. On a compact one it
+need not, since a strict inequality then holds on a neighbourhood too.
+
+With a diagonal D the maximum principle gives the same bounds for the PDE, uniformly in space.
+"""
+
+import math
+from fractions import Fraction
+
+from skellam.model.expression import Expr, number
+from skellam.proofs.checker.fate import TINY, Fate
+from skellam.proofs.checker.notation import read_number, require
+from skellam.proofs.checker.region import weighted_sum
+from skellam.proofs.checker.spans import INF, Span, point, with_side
+from skellam.proofs.checker.system import System
+from skellam.proofs.verdicts import Record
+
+
+def trap(system: System, fate: Fate, step: Record) -> Fate:
+    require(fate.exists, "solutions are not yet known to exist for all time")
+    i, kept, rates = _comparison(system, fate, step)
+    side = fate.trap[i].above(kept.high) if kept.low == -INF else fate.trap[i].below(kept.low)
+    margins = [rate - number(TINY) for rate in rates]
+    holds = system.signs.any_positive(margins, with_side(fate.trap, i, side), strictly=False)
+    require(holds, f"the rate of {system.names[i]} does not keep its sign beyond the level")
+    return fate.trapping(i, kept)
+
+
+def limit(system: System, fate: Fate, step: Record) -> Fate:
+    require(fate.is_compact, "no compact box is known yet")
+    i, kept, rates = _comparison(system, fate, step)
+    if kept.low == -INF:
+        side = fate.limit[i].above(kept.high, strictly=True)
+    else:
+        side = fate.limit[i].below(kept.low, strictly=True)
+    holds = system.signs.any_positive(rates, with_side(fate.limit, i, side))
+    require(holds, f"the rate of {system.names[i]} does not keep its sign beyond the level")
+    return fate.limiting(i, kept)
+
+
+def _comparison(system: System, fate: Fate, step: Record) -> tuple[int, Span, list[Expr]]:
+    """The species, the span that it keeps to, and rates of which one must be positive outside."""
+    i, level = system.index(step["species"]), read_number(step["level"])
+    require(step["side"] in ("upper", "lower"), 'the side must be "upper" or "lower"')
+    if step["side"] == "upper":
+        return i, Span(-INF, level), [-system.rates[i]]
+    if i not in fate.present:
+        return i, Span(level, INF), [system.rates[i]]
+    inflow = [] if i in system.proportional else [system.rates[i]]
+    return i, Span(level, INF), [*inflow, system.least_growth(i)]
+
+
+def total(system: System, fate: Fate, step: Record) -> Fate:
+    """W' < m (c - W), by a margin, brings the sum W below c."""
+    require(fate.exists, "solutions are not yet known to exist for all time")
+    weights = system.numbers(step["weights"])
+    decay, level = read_number(step["decay"]), read_number(step["level"])
+    require(decay > 0 and level > 0, "the decay and the level must be positive")
+    size = weighted_sum(system, fate, weights)
+    room = number(decay) * (number(level) - size) - system.change(size) - number(TINY)
+    require(system.signs.not_negative(room, fate.trap), "the sum does not fall to the level")
+    for i, weight in weights.items():
+        fate = fate.trapping(i, _within(system, i, level / weight))
+    return fate
+
+
+def _within(system: System, i: int, level: Fraction) -> Span:
+    """Where the species' `measure` is at most this."""
+    low = system.region[i].low
+    if low != -INF:
+        return Span(low, min(Fraction(low), Fraction(0)) + level)
+    scale = 1000 * level.denominator
+    root = Fraction(math.isqrt(int(level * scale**2)) + 1, scale)
+    return Span(-root, root)
+
+
+def decline(system: System, fate: Fate, step: Record) -> Fate:
+    """W' <= -m W on the limit set leaves only W = 0 there."""
+    require(fate.is_compact, "no compact box is known yet")
+    require(not fate.has_still_species, "limit sets of the PDE need every species to diffuse")
+    weights = system.numbers(step["weights"])
+    require(all(system.region[i].low == 0 for i in weights), "the sum must be of densities")
+    size = weighted_sum(system, fate, weights)
+    falls = system.signs.not_negative(-system.change(size) - number(TINY) * size, fate.limit)
+    require(falls, "the sum does not decline")
+    for i in weights:
+        fate = fate.limiting(i, point(0))
+    return fate

@@ -1,0 +1,80 @@
+"""What the steps of a certificate have shown so far about every solution."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from skellam.model.expression import ZERO, Expr
+from skellam.proofs.checker.equilibrium import Centre
+from skellam.proofs.checker.notation import require
+from skellam.proofs.checker.spans import Box, Span, with_side
+
+# "Some constant" in a theorem is one of these. They only decide how extreme a scale can be.
+HUGE = Fraction(10**60)
+TINY = 1 / HUGE
+
+
+@dataclass(frozen=True)
+class Fate:
+    trap: Box
+    """Every solution enters this box and stays."""
+    limit: Box
+    """Every solution comes arbitrarily close to this box and stays close."""
+    present: frozenset[int]
+    """The species that are taken to start above zero."""
+    singular: frozenset[int]
+    """The species without which the rates are undefined, or not Lipschitz."""
+    finite: frozenset[int]
+    """The species that do not blow up in finite time."""
+    lasting: frozenset[int] = frozenset()
+    """Species that end above a bound that is the same for all solutions, but is not known."""
+    centre: Centre | None = None
+    converged: frozenset[int] = frozenset()
+    """Species that a Lyapunov or Dulac function has sent to their value at `centre`."""
+    diffusivities: tuple[Expr, ...] | None = None
+    """The diagonal of D if the solutions are those of the PDE, and None for the ODE."""
+
+    @property
+    def persistent(self) -> frozenset[int]:
+        return self.lasting | {i for i, side in enumerate(self.limit) if side.low > 0}
+
+    @property
+    def settled(self) -> frozenset[int]:
+        """The species that tend to their value at `centre`."""
+        pairs = zip(self.limit, self.centre.box if self.centre else (), strict=False)
+        return self.converged | {i for i, (a, b) in enumerate(pairs) if a.is_point and a == b}
+
+    @property
+    def exists(self) -> bool:
+        """Whether solutions exist for all time."""
+        return len(self.finite) == len(self.limit)
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.exists and all(side.finite for side in self.limit)
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether `limit` is a compact set on which the rates are Lipschitz."""
+        return self.is_bounded and all(self.limit[i].low > 0 for i in self.singular)
+
+    @property
+    def has_still_species(self) -> bool:
+        return ZERO in (self.diffusivities or ())
+
+    def require_ode(self, method: str) -> None:
+        require(self.diffusivities is None, f"{method} does not carry over to the PDE")
+
+    def trapping(self, i: int, side: Span) -> "Fate":
+        trap = with_side(self.trap, i, self.trap[i].above(side.low).below(side.high))
+        return replace(self.limiting(i, side), trap=trap)
+
+    def limiting(self, i: int, side: Span) -> "Fate":
+        narrowed = self.limit[i].above(side.low).below(side.high)
+        return replace(self, limit=with_side(self.limit, i, narrowed))
+
+    def settling(self, species: set[int]) -> "Fate":
+        assert self.centre is not None
+        fate = replace(self, converged=self.converged | species)
+        for i in species:
+            fate = fate.limiting(i, self.centre.box[i])
+        return fate

@@ -1,0 +1,160 @@
+"""Quadratic forms z'Pz near an equilibrium, where z = u - u*.
+
+A basin: by Taylor's theorem (z'Pz)' = z'(PJ + J'P)z + sum_i (Pz)_i z'H_i z, where H_i is the
+Hessian of f_i somewhere on the way to u*. The ellipsoid z'Pz <= level is attracted to u* if the
+first term is negative and outweighs the second there.
+
+Instability: if PA + A'P is positive definite and P is not negative semi-definite, A has an
+eigenvalue to the right of the imaginary axis (Ostrowski and Schneider 1962).
+"""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, fmpq_mat
+
+from skellam.model.equations import entries
+from skellam.model.expression import ZERO, nodes, number, species
+from skellam.proofs.checker.equilibrium import Centre, equilibrium
+from skellam.proofs.checker.matrices import (
+    Balls,
+    Rows,
+    enclose,
+    is_definite,
+    is_definite_on,
+    whitening,
+)
+from skellam.proofs.checker.notation import read_number, require
+from skellam.proofs.checker.quotients import fraction, rational
+from skellam.proofs.checker.signs import resolved
+from skellam.proofs.checker.spans import Box, Span, ball
+from skellam.proofs.checker.system import System, is_autonomous, plain
+from skellam.proofs.verdicts import Record
+
+_ROUNDNESS = Fraction(99, 100)
+
+
+def basin(system: System, certificate: Record) -> Centre:
+    centre = equilibrium(system, certificate["equilibrium"])
+    require_basin(system, centre, certificate)
+    return centre
+
+
+def require_basin(system: System, centre: Centre, certificate: Record) -> None:
+    form, level = read_form(system, certificate["matrix"]), read_number(certificate["level"])
+    balls = arb_mat(form)
+    require(level > 0 and is_definite(balls), "the quadratic form is not positive definite")
+    reach, inverse = system.box(certificate["box"]), form.inv()
+    for i, (side, star) in enumerate(zip(reach, centre.box, strict=True)):
+        room = min(side.high - star.high, star.low - side.low) if side.finite else 0
+        fits = room > 0 and room**2 > level * fraction(inverse[i, i])
+        require(fits, "the ellipsoid does not fit in the box")
+    box = tuple(a.above(b.low).below(b.high) for a, b in zip(reach, system.region, strict=True))
+    require(system.is_lipschitz(system.rates, box), "the rates are not Lipschitz in the box")
+    require(system.points_inward(system.region, reach), "solutions may leave the region")
+    require(is_smooth(system, box), "the rates have a kink in the box")
+    product = balls * enclose(system.jacobian, centre.box)
+    decay = -(product + product.transpose())
+    require(is_definite(decay), "the quadratic form does not fall near the state")
+    by_decay, by_form = whitening(decay), whitening(balls)
+    assert by_decay is not None and by_form is not None
+    identity = arb_mat(np.eye(system.size).tolist())
+    # With z = by_decay w = by_form v, the cubic terms are at most norm |v| |w|^2.
+    round_enough = is_definite(by_form.transpose() * balls * by_form - identity * ball(_ROUNDNESS))
+    norm = _cubic_norm(system, balls, box, by_decay, by_form)
+    margin = identity * (norm * ball(level / _ROUNDNESS).sqrt())
+    falls = round_enough and is_definite(by_decay.transpose() * decay * by_decay - margin)
+    require(falls, "the quadratic form does not fall in the ellipsoid")
+
+
+def _cubic_norm(system: System, form: Balls, box: Box, twice: Balls, once: Balls) -> Any:
+    """The Frobenius norm of sum_i (Pz)_i z'H_i z, with two z changed by one matrix, one by another.
+
+    A cubic form has many tensors. Both the plain one and the symmetric one are tried.
+    """
+    size = system.size
+    system.signs.spend(20 + size**3 // 2)
+    plain = (form * enclose(system.hessians, box)).tolist()
+    norms = []
+    for share in (0, 1):
+        rows = [
+            [
+                plain[a][j * size + k] * (3 - 2 * share)
+                + (plain[j][a * size + k] + plain[k][j * size + a]) * share
+                for a in range(size)
+                for j in range(size)
+            ]
+            for k in range(size)
+        ]
+        slices = (once.transpose() * arb_mat(rows)).tolist()
+        changed = (twice.transpose() * arb_mat(size, size, flat) * twice for flat in slices)
+        symmetric = (entry for m in changed for entry in (m + m.transpose()).entries())
+        norms.append(
+            (arb(sum(entry.abs_upper() ** 2 for entry in symmetric)).sqrt() / 6).abs_upper()
+        )
+    return min(norms)
+
+
+def read_form(system: System, rows: Any) -> Any:
+    form = fmpq_mat([[rational(read_number(text)) for text in row] for row in rows])
+    square = form.nrows() == form.ncols() == system.size
+    require(square and form == form.transpose(), "the matrix is not symmetric")
+    return form
+
+
+def instability(system: System, witness: Record) -> Centre:
+    """Verify an eigenvalue of J - k^2 D above the witness's shift, for each k^2 in its range.
+
+    The solutions that tend to such a state end on its centre-stable manifold, and a Lipschitz
+    flow cannot carry an open set of starts onto that.
+    """
+    centre = equilibrium(system, witness["equilibrium"])
+    require(_flows(system), "the rates are not Lipschitz where all species are present")
+    shift = read_number(witness["shift"])
+    require(shift >= 0, "the shift is negative")
+    require(is_smooth(system, centre.box), "the rates have a kink at the state")
+    diffusion, wave = _diffusion(system, centre, witness)
+    linear = [
+        [
+            entry - species(system.size) * diffusion[i][j] - (number(shift) if i == j else ZERO)
+            for j, entry in enumerate(row)
+        ]
+        for i, row in enumerate(system.jacobian)
+    ]
+    form = read_form(system, witness["matrix"])
+    direction = fmpq_mat([[rational(read_number(text))] for text in witness["direction"]])
+    require((direction.transpose() * form * direction)[0, 0] > 0, "the form is not positive there")
+
+    def rise(piece: Box) -> Balls:
+        product = arb_mat(form) * enclose(linear, piece)
+        return product + product.transpose()
+
+    grows = is_definite_on((*centre.box, wave), rise, [system.size], system.signs, 64)
+    require(grows, "the form does not grow")
+    return centre
+
+
+def _flows(system: System) -> bool:
+    """Whether the rates are Lipschitz wherever a solution with all species present can be."""
+    model = system.model
+    jumps = any(node.op.startswith("if_") for node in nodes(model.exact(model.reactions)))
+    positive = tuple(Span(*side[:2], True, True) for side in system.region)
+    return system.is_lipschitz(system.rates, positive, poles=not jumps)
+
+
+def is_smooth(system: System, box: Box) -> bool:
+    derivatives = [resolved(entry, box) for entry in entries(system.jacobian)]
+    return not any(node.op.startswith("if_") for node in nodes(derivatives))
+
+
+def _diffusion(system: System, centre: Centre, witness: Record) -> tuple[Rows, Span]:
+    size, model = system.size, system.model
+    if "k2" not in witness:
+        return [[ZERO] * size] * size, Span(Fraction(0), Fraction(0))
+    require(is_autonomous(model.exact(model.transport)), "diffusion depends on position or time")
+    matrix = plain(model.exact(entries(model.diffusivity)))
+    require(system.is_lipschitz(matrix, centre.box), "diffusion is singular at the state")
+    low, high = map(read_number, witness["k2"])
+    require(0 <= low <= high, "the range of k^2 is empty")
+    return [matrix[i * size : (i + 1) * size] for i in range(size)], Span(low, high)

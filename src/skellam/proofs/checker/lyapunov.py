@@ -1,0 +1,222 @@
+"""Lyapunov functions V = sum c_i v_i(u_i), with v_i' = (A_i(u_i) - A_i(u_i*))/B_i(u_i).
+
+    volterra   A = u, B = u        square   A = u, B = 1        integral   any A, B (Hsu 1978)
+    linear     v = u, for a species that is absent at u*
+
+With z = u - u*, slopes a_i of A_i and slopes S of f_i/B_i, V' = -z'Mz/2, where
+M_ij = -(c_i a_i S_ij + c_j a_j S_ji). M must be definite in the species that it involves at all.
+LaSalle's principle then brings in the others, one link of a chain at a time.
+
+For the PDE, each v_i must be convex: diffusion then only lowers the integral of V.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from skellam.model.derivative import derivatives
+from skellam.model.expression import ONE, ZERO, Expr, nodes, number
+from skellam.proofs.checker.equilibrium import Centre
+from skellam.proofs.checker.fate import Fate
+from skellam.proofs.checker.matrices import Rows, enclose, is_definite_on, leading_minors
+from skellam.proofs.checker.notation import read_number, require
+from skellam.proofs.checker.signs import species_in, vanishes
+from skellam.proofs.checker.slopes import slope, slope_row
+from skellam.proofs.checker.spans import INF, Box, Span, point, with_side
+from skellam.proofs.checker.system import System, at
+from skellam.proofs.verdicts import Record
+
+_MINORS = 4
+_PIECES = 200
+
+
+@dataclass(frozen=True)
+class Term:
+    species: int
+    form: str
+    above: Expr
+    below: Expr
+
+
+def read_term(system: System, record: Record) -> Term:
+    i, form = system.index(record["species"]), record["form"]
+    if form == "integral":
+        above, below = system.formula(record["above"]), system.formula(record["below"])
+        require(species_in([above, below]) <= {i}, "a term may involve only its own species")
+        return Term(i, form, above, below)
+    require(form in ("volterra", "square", "linear"), f"unknown form {form!r}")
+    return Term(i, form, system.u[i], ONE if form == "square" else system.u[i])
+
+
+@dataclass(frozen=True)
+class Dissipation:
+    """V' = sum c_i z_i rows[i][j] z_j at most, on `box`, which ends with the spans of u*."""
+
+    box: Box
+    rows: Mapping[int, Mapping[int, Expr]]
+    moving: Sequence[int]
+    declining: frozenset[int]
+    """Species with a linear term that cannot invade u*."""
+
+    def matrix(self, weights: Mapping[int, Fraction]) -> dict[int, dict[int, Expr]]:
+        def half(i: int, j: int) -> Expr:
+            return number(-weights[i]) * self.rows[i][j] if i in self.rows else ZERO
+
+        return {i: {j: half(i, j) + half(j, i) for j in self.moving} for i in self.moving}
+
+
+def lyapunov(system: System, fate: Fate, step: Record) -> Fate:
+    terms = [read_term(system, record) for record in step["terms"]]
+    weights = {
+        t.species: read_number(r["weight"]) for t, r in zip(terms, step["terms"], strict=True)
+    }
+    require(len(weights) == len(terms), "a species has two terms")
+    require(min(weights.values()) > 0, "the weights must be positive")
+    found = dissipation(system, fate, terms, step)
+    damped = damped_species(system, found, weights)
+    known = set(damped | fate.settled)
+    for source, target in step["chain"]:
+        i, j = system.index(source), system.index(target)
+        require(is_link(system, fate, found.box, known, i, j), f"{source} does not fix {target}")
+        known.add(j)
+    require(known >= set(weights), "V' may vanish on more than the equilibrium")
+    if fate.has_still_species:
+        strict = "box" in step and len(damped) == system.size
+        require(strict, "V' must be definite when a species does not diffuse")
+    return fate.settling(known)
+
+
+def dissipation(system: System, fate: Fate, terms: Sequence[Term], step: Record) -> Dissipation:
+    """Verify the step's box and each term on it, and work out V'.
+
+    A step with a box argues along solutions. One without argues on their limit sets, where the
+    species that have settled are constant.
+    """
+    centre = fate.centre
+    require(centre is not None and fate.exists, "there is no equilibrium yet, or no solution")
+    assert centre is not None
+    box = _entered_box(system, fate, step["box"], terms) if "box" in step else fate.limit
+    require("box" in step or fate.is_bounded, "no bounded box is known yet")
+    box = (*map(Span.hull, box, centre.box), *centre.box)
+    steep = {term.species for term in terms if _is_barrier(system, fate, term, box)}
+    # Along a solution of the ODE, V is bounded, and so each barrier keeps its species from zero.
+    kept = fate.persistent | (steep if "box" in step else set())
+    require(steep <= kept, "a species with a barrier is not known to persist")
+    opened = steep if "box" in step else kept
+    safe = {i for i, side in enumerate(box) if side.low > 0}
+    if fate.diffusivities is None:
+        safe |= {i for i in opened if centre.box[i].low > 0}
+    require(fate.singular <= safe, "solutions may approach states where the rates are singular")
+    box = system.opened(box, opened)
+    fixed = {} if "box" in step else {system.u[i]: centre.stars[i] for i in fate.settled}
+    moving = [i for i in range(system.size) if system.u[i] not in fixed]
+    rows, declining = {}, set()
+    require(step["own"] in ("first", "last"), 'the order must be "first" or "last"')
+    for term in terms:
+        i = term.species
+        require(i in moving, "a species with a term has settled already")
+        others = [j for j in moving if j != i]
+        order = [i, *others] if step["own"] == "first" else [*others, i]
+        rate = at(_scaled_rate(system, term), fixed)
+        rise = slope(term.above, system.u[i], centre.stars[i])
+        rows[i] = {j: rise * s for j, s in slope_row(rate, centre.stars, order).items()}
+        if term.form == "linear":
+            invasion = at(rate, dict(zip(system.u, centre.stars.values(), strict=True)))
+            require(system.signs.not_negative(-invasion, box), "an absent species can invade")
+            declining |= {i} if system.signs.positive(-invasion, box) else set()
+            if 0 < box[i].high < INF:
+                # g u <= g u^2/high, for g <= 0 <= u <= high.
+                rows[i][i] += invasion / number(Fraction(box[i].high))
+    return Dissipation(box, rows, moving, frozenset(declining))
+
+
+def _entered_box(system: System, fate: Fate, record: Record, terms: Sequence[Term]) -> Box:
+    box = system.box(record)
+    for side, trap, limit, region in zip(box, fate.trap, fate.limit, system.region, strict=True):
+        below = side.low <= trap.low or side.low < limit.low
+        above = side.high >= trap.high or side.high > limit.high
+        require(below and above and region.holds(side), "solutions are not known to enter the box")
+    if not fate.is_bounded:
+        fate.require_ode("a proof on an unbounded set")
+        proper = len(terms) == system.size and all(term.form != "integral" for term in terms)
+        require(proper, "V does not bound the solutions")
+    return box
+
+
+def _is_barrier(system: System, fate: Fate, term: Term, box: Box) -> bool:
+    """Verify that v is least at u*, and say whether it tends to infinity as u tends to zero."""
+    assert fate.centre is not None
+    i, signs, centre = term.species, system.signs, fate.centre
+    if term.form == "linear":
+        absent = i in centre.absent and box[i].low == 0
+        require(absent and i in system.proportional, "a linear term needs an absent species")
+        return False
+    require(system.is_lipschitz([term.above, term.below], box), "a term is singular in the box")
+    rise = slope(term.above, system.u[i], centre.stars[i])
+    require(signs.positive(rise, box), "the numerator of a term does not increase")
+    if fate.diffusivities is not None and term.form == "integral":
+        require(signs.not_negative(_curvature(system, centre, term), box), "a term is not convex")
+    if signs.positive(term.below, box):
+        return False
+    require(
+        i in fate.present
+        and centre.box[i].low > 0
+        and signs.positive(term.below, system.opened(box, [i]))
+        and vanishes(term.below, with_side(box, i, point(0))),
+        "the denominator of a term is not positive",
+    )
+    return True
+
+
+def _curvature(system: System, centre: Centre, term: Term) -> Expr:
+    u = system.u[term.species]
+    gradient = (term.above - at(term.above, {u: centre.stars[term.species]})) / term.below
+    return derivatives([gradient], u)[0]
+
+
+def _scaled_rate(system: System, term: Term) -> Expr:
+    """f_i/B_i."""
+    i = term.species
+    if term.below is system.u[i] and i in system.proportional:
+        growth = system.growth[i]
+        if not any(node.op.startswith("secant") for node in nodes([growth])):
+            require(term.form != "linear" or _is_smooth(system, growth, i), "g is not Lipschitz")
+            return growth
+    require(term.form != "linear", "the growth rate of an absent species has no formula")
+    return system.rates[i] / term.below
+
+
+def _is_smooth(system: System, growth: Expr, i: int) -> bool:
+    return system.is_lipschitz([growth], with_side(system.inside, i, system.region[i]))
+
+
+def damped_species(system: System, found: Dissipation, weights: Mapping[int, Fraction]) -> set[int]:
+    """Verify that V' <= 0, and return the species that are at u* wherever V' = 0."""
+    matrix, box = found.matrix(weights), found.box
+    damped = [i for i in found.moving if not vanishes(matrix[i][i], box)]
+    idle = (entry for i in found.moving if i not in damped for entry in matrix[i].values())
+    require(all(vanishes(entry, box) for entry in idle), "the cross terms of V' do not cancel")
+    block = [[matrix[i][j] for j in damped] for i in damped]
+    require(not damped or _is_definite(system, block, box), "V' is not negative")
+    return {*damped, *found.declining}
+
+
+def _is_definite(system: System, matrix: Rows, box: Box) -> bool:
+    small = len(matrix) <= _MINORS
+    axes = {i for i in species_in([e for row in matrix for e in row]) if i < system.size}
+    pieces = 1 if small else _PIECES
+    return is_definite_on(box, lambda b: enclose(matrix, b), axes, system.signs, pieces) or (
+        small and all(system.signs.positive(minor, box) for minor in leading_minors(matrix))
+    )
+
+
+def is_link(system: System, fate: Fate, box: Box, known: set[int], i: int, j: int) -> bool:
+    """Whether u_j = u_j* follows, on an invariant set where the known species are at u*."""
+    assert fate.centre is not None
+    if i not in known or j in known:
+        return False
+    stars = fate.centre.stars
+    rate = at(system.rates[i], {system.u[k]: stars[k] for k in known})
+    row = slope_row(rate, stars, [k for k in range(system.size) if k not in known])
+    alone = all(vanishes(entry, box) for k, entry in row.items() if k != j)
+    return alone and system.signs.nonzero(row[j], box)

@@ -1,0 +1,70 @@
+"""How numbers and formulas stand in a certificate.
+
+A number is a string that holds an exact decimal or fraction. A formula is a number, or
+["species", name], or a list of an operation and its arguments.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from skellam.model.equations import Bound
+from skellam.model.expression import FUNCTIONS, Expr, apply, fold, leaf, number, species
+from skellam.model.printing import number_text
+from skellam.proofs.checker.spans import Box, Span
+
+_NUMBER = re.compile(r"-?\d{1,400}(/\d{1,400}|(\.\d{1,400})?(e[-+]?\d{1,3})?)")
+_ARITY = dict.fromkeys((*FUNCTIONS, "neg"), 1) | dict.fromkeys(
+    ("add", "sub", "mul", "div", "pow", "min", "max"), 2
+)
+
+
+class RejectedError(Exception):
+    """A certificate does not prove its claim. The text says which condition fails."""
+
+
+def require(condition: object, failure: str) -> None:
+    if not condition:
+        raise RejectedError(failure)
+
+
+def read_number(text: Any) -> Fraction:
+    require(isinstance(text, str) and _NUMBER.fullmatch(text), f"{text!r} is not an exact number")
+    return Fraction(text)
+
+
+def write_number(value: Bound | int) -> str:
+    return number_text(Fraction(value))
+
+
+def write_box(box: Box, names: Sequence[str]) -> dict[str, Any]:
+    def written(side: Span) -> Any:
+        ends = [None if isinstance(end, float) else write_number(end) for end in side[:2]]
+        return ends[0] if side.is_point else ends
+
+    return {name: written(side) for name, side in zip(names, box, strict=True)}
+
+
+def write_numbers(values: Mapping[int, Fraction], names: Sequence[str]) -> dict[str, str]:
+    return {names[i]: write_number(value) for i, value in sorted(values.items()) if value}
+
+
+def read_formula(tree: Any, names: Sequence[str]) -> Expr:
+    match tree:
+        case ["species", name]:
+            return species(names.index(name))
+        case ["pi"]:
+            return leaf("pi")
+        case [op, *args] if _ARITY.get(op) == len(args):
+            return apply(op, *(read_formula(arg, names) for arg in args))
+    return number(read_number(tree))
+
+
+def write_formula(expression: Expr, names: Sequence[str]) -> Any:
+    def visit(node: Expr, args: list[Any]) -> Any:
+        if node.op == "species":
+            return ["species", names[node.index]]
+        return write_number(node.value) if node.op == "number" else [node.op, *args]
+
+    return fold([expression], visit)[0]

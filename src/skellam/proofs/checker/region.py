@@ -1,0 +1,96 @@
+"""Solutions stay in the region and exist for all time.
+
+Nagumo: a closed box is invariant under a locally Lipschitz field that points inward on its faces.
+Gronwall: W' <= C (1 + W) keeps W finite, where C may grow with species already known to be finite.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+from skellam.model.equations import entries
+from skellam.model.expression import ONE, ZERO, Expr, nodes, number, total
+from skellam.proofs.checker.fate import HUGE, Fate
+from skellam.proofs.checker.notation import require
+from skellam.proofs.checker.signs import species_in, vanishes
+from skellam.proofs.checker.spans import INF
+from skellam.proofs.checker.system import System, is_autonomous, plain
+from skellam.proofs.verdicts import Record
+
+_KINKS = ("abs", "min", "max", "if_less", "if_at_most")
+
+
+def begin(system: System, step: Record, *, all_present: bool, spatial: bool = False) -> Fate:
+    require(step["rule"] == "region", "the first step must be on the region")
+    singular = frozenset(map(system.index, step["singular"]))
+    require(all(system.region[i].low == 0 for i in singular), "a singular species is never absent")
+    domain = system.opened(system.region, singular)
+    require(system.is_lipschitz(system.rates, domain), "the rates are not Lipschitz in the region")
+    require(system.points_inward(domain, system.space), "the rates do not point into the region")
+    for i in singular:
+        loss = _allowance(system, range(system.size), step["power"]) * system.u[i]
+        lasts = system.signs.not_negative(system.rates[i] + loss, domain)
+        require(lasts, f"{system.names[i]} may reach zero in finite time")
+    present = {
+        i for i, side in enumerate(domain) if side.low > 0 or (all_present and side.low == 0)
+    }
+    return Fate(
+        trap=domain,
+        limit=system.region,
+        present=singular | present,
+        singular=singular,
+        finite=frozenset(i for i, side in enumerate(domain) if side.finite),
+        diffusivities=diffusivities(system) if spatial else None,
+    )
+
+
+def growth(system: System, fate: Fate, step: Record) -> Fate:
+    weights = system.numbers(step["weights"])
+    size = weighted_sum(system, fate, weights)
+    bound = _allowance(system, fate.finite, step["power"]) * (ONE + size)
+    domain = system.opened(system.region, fate.singular)
+    slow = system.signs.not_negative(bound - system.change(size), domain)
+    require(slow, "the sum may grow faster than linearly")
+    return replace(fate, finite=fate.finite | set(weights))
+
+
+def measure(system: System, i: int) -> Expr:
+    """A size of species i: never negative, and unbounded if the species is."""
+    low, u = system.region[i].low, system.u[i]
+    return u ** number(2) if low == -INF else u - number(min(Fraction(low), Fraction(0)))
+
+
+def weighted_sum(system: System, fate: Fate, weights: Mapping[int, Fraction]) -> Expr:
+    require(weights and min(weights.values()) > 0, "the weights of a sum must be positive")
+    if fate.diffusivities is not None and len(weights) > 1:
+        first, *others = (fate.diffusivities[i] for i in weights)
+        alike = first.is_constant and all(vanishes(d - first, system.region) for d in others)
+        require(alike, "a bound on a sum does not carry over when the diffusivities differ")
+    return total(number(w) * measure(system, i) for i, w in weights.items())
+
+
+def _allowance(system: System, known: Iterable[int], power: int) -> Expr:
+    """A function that stays finite as long as the known species do."""
+    require(power in range(9), "the power must be a whole number from 0 to 8")
+    return number(HUGE) * (ONE + total(measure(system, i) for i in sorted(known))) ** number(power)
+
+
+def diffusivities(system: System) -> tuple[Expr, ...]:
+    """The diagonal of D, if each species obeys the maximum principle on its own."""
+    model, size, region = system.model, system.size, system.region
+    require(is_autonomous(model.exact(model.transport)), "diffusion depends on position or time")
+    kinks = any(node.op in _KINKS for node in nodes(model.exact(model.laplacian)))
+    require(not kinks, "a potential in [laplacian] is not smooth")
+    matrix = plain(model.exact(entries(model.diffusivity)))
+    crossing = (entry for k, entry in enumerate(matrix) if k % (size + 1))
+    require(
+        all(vanishes(entry, region) for entry in crossing),
+        "with cross-diffusion no set is known to trap the solutions, not even the positive states",
+    )
+    diagonal = tuple(ZERO if vanishes(d, region) else d for d in matrix[:: size + 1])
+    for i, d in enumerate(diagonal):
+        name = system.names[i]
+        require(species_in([d]) <= {i}, f"the diffusivity of {name} depends on other species")
+        positive = system.is_lipschitz([d], region) and system.signs.positive(d, region)
+        require(d is ZERO or positive, f"the diffusivity of {name} is not positive in the region")
+    return diagonal

@@ -1,0 +1,208 @@
+"""Proves that an expression is positive on a box, which may be unbounded or half open.
+
+The expression is factored, and each factor's sign is read from its coefficients. Where they do
+not decide, the box is cut in two. A proof holds wherever the expression is defined.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import lru_cache
+
+from skellam.model.expression import Expr, apply, fold, nodes, number, species, substitute
+from skellam.proofs.checker.bernstein import Sign, is_thin, sign
+from skellam.proofs.checker.quotients import (
+    Polynomial,
+    TooLargeError,
+    is_whole_power,
+    quotient,
+    rational,
+)
+from skellam.proofs.checker.spans import INF, Box, Span, point, ranges, with_side
+
+PIECES = 600
+"""The checker gives up on an inequality after this many boxes."""
+_CUTS = 60
+
+
+class OutOfWorkError(Exception):
+    """The budget of a search is spent."""
+
+
+@dataclass
+class Signs:
+    """Proves inequalities, remembers them, and counts the work."""
+
+    pieces: int = PIECES
+    budget: float = INF
+    deadline: float = INF
+    work: int = 0
+    failure: Box = ()
+    """The piece on which the last inequality that failed did so."""
+    _known: dict[object, Box | None] = field(default_factory=dict)
+
+    def positive(self, expression: Expr, box: Box, *, strictly: bool = True) -> bool:
+        return self.any_positive([expression], box, strictly=strictly)
+
+    def not_negative(self, expression: Expr, box: Box) -> bool:
+        return self.any_positive([expression], box, strictly=False)
+
+    def nonzero(self, expression: Expr, box: Box) -> bool:
+        return self.positive(expression, box) or self.positive(-expression, box)
+
+    def any_positive(self, choices: Sequence[Expr], box: Box, *, strictly: bool = True) -> bool:
+        """Whether, at each point of the box, one of the expressions is positive."""
+        key = (*choices, box, strictly, self.pieces)
+        if key not in self._known:
+            try:
+                self._known[key] = self._first_failure(choices, box, strictly)
+            except (TooLargeError, ZeroDivisionError):
+                self.spend(50)
+                self._known[key] = box
+        failure = self._known[key]
+        self.failure = failure or self.failure
+        return failure is None
+
+    def spend(self, work: int) -> None:
+        self.work += work
+        if self.work > self.budget or time.monotonic() > self.deadline:
+            raise OutOfWorkError
+
+    def _first_failure(self, choices: Sequence[Expr], box: Box, strictly: bool) -> Box | None:
+        if any(side.is_empty for side in box):
+            return None
+        choices = [pinned(choice, box) for choice in choices]
+        pending: list[tuple[Box, Counter[int]]] = [(box, Counter())]
+        for _ in range(self.pieces):
+            piece, cuts = pending.pop()
+            axes = self._undecided_axes(choices, piece, strictly)
+            if axes is not None:
+                if not axes or cuts.total() >= _CUTS:
+                    return piece
+                axis = min(sorted(axes), key=cuts.__getitem__)
+                for half in halves(piece[axis], cuts[axis]):
+                    pending.append((with_side(piece, axis, half), cuts + Counter([axis])))
+            if not pending:
+                return None
+        return pending[-1][0]
+
+    def _undecided_axes(self, choices: Sequence[Expr], box: Box, strictly: bool) -> set[int] | None:
+        """None if a choice holds on the whole box. Otherwise the axes worth cutting, if any."""
+        axes: set[int] = set()
+        for choice in choices:
+            unit, factors, variables = _factored(resolved(choice, box))
+            sides = ranges(variables, box)
+            middle = [rational(side.inner) for side in sides]
+            holds = unit != 0 or not strictly
+            for factor, power in factors:
+                lead = -1 if factor(*middle) < 0 else 1
+                unit *= lead if power % 2 else 1
+                if power % 2 == 0 and power > 0 and not strictly:
+                    continue
+                found, size = sign(factor * lead, sides)
+                self.spend(1 + size // 40)
+                if found is Sign.POSITIVE or (found is Sign.NOT_NEGATIVE and not strictly):
+                    continue
+                holds = False
+                powers = {v: p for v, p in zip(variables, factor.degrees(), strict=True) if p > 0}
+                alone = len(choices) == 1 and all(v.op == "species" for v in powers)
+                if alone and found is not Sign.UNKNOWN:
+                    return set()
+                # A polynomial is least at an end of any axis along which it is linear.
+                curved = [v for v, p in powers.items() if p > 1 or v.op != "species"]
+                axes |= species_in(curved if curved and len(choices) == 1 else list(powers))
+            if holds and unit >= 0:
+                return None
+        self.spend(1)
+        centre = tuple(point(side.inner) for side in box)
+        if all(values.high < 0 for values in ranges(choices, centre)):
+            return set()
+        return {axis for axis in axes if not is_thin(box[axis])}
+
+
+def species_in(expressions: Sequence[Expr]) -> set[int]:
+    return {node.index for node in nodes(expressions) if node.op == "species"}
+
+
+def halves(side: Span, cuts: int = 0) -> tuple[Span, Span]:
+    """Two parts of a span. Wide ones are cut by ratio, since a model may have any scale."""
+    low, high = side[:2]
+    if high <= 0:
+        mirrored = halves(Span(-high, -low, side.open_high, side.open_low), cuts)
+        first, second = (Span(-s.high, -s.low, s.open_high, s.open_low) for s in mirrored)
+        return first, second
+    cut: Fraction | float
+    if low < 0:
+        cut = Fraction(0)
+    elif high == INF:
+        cut = max(4 * low, low * min(low, 2**16), Fraction(1))
+    elif low == 0:
+        cut = high / (2 if cuts < 3 else 8)
+    else:
+        cut = low * 2 ** (int(high / low).bit_length() // 2) if high > 8 * low else side.inner
+    return side._replace(high=cut, open_high=False), side._replace(low=cut, open_low=False)
+
+
+def pinned(expression: Expr, box: Box) -> Expr:
+    """The expression with a number in place of each species that the box fixes."""
+    values = tuple((i, Fraction(side.low)) for i, side in enumerate(box) if side.is_point)
+    return _pinned(expression, values) if values else expression
+
+
+@lru_cache(maxsize=4096)
+def _pinned(expression: Expr, values: tuple[tuple[int, Fraction], ...]) -> Expr:
+    return substitute([expression], {species(i): number(value) for i, value in values})[0]
+
+
+def resolved(expression: Expr, box: Box) -> Expr:
+    """The same function on the box, less the kinks and functions that are plain there."""
+    if _is_rational(expression):
+        return expression
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        node = apply(node.op, *args) if args else node
+        if node.op in ("number", "species", "add", "sub", "mul", "div", "neg"):
+            return node
+        whole, *parts = ranges([node, *node.args], box)
+        if whole.is_point:
+            return number(Fraction(whole.low))
+        match node.op, parts:
+            case "abs", [a] if a.low >= 0 or a.high <= 0:
+                return node.args[0] if a.low >= 0 else -node.args[0]
+            case "min" | "max", [a, b] if a.high <= b.low or b.high <= a.low:
+                return node.args[(a.high <= b.low) == (node.op == "max")]
+            case "if_less" | "if_at_most", [a, b, _, _] if not a.meets(b):
+                return node.args[2 if a.high < b.low else 3]
+        return node
+
+    return fold([expression], visit)[0]
+
+
+def vanishes(expression: Expr, box: Box) -> bool:
+    """Whether the expression is zero on the whole box, as an identity."""
+    try:
+        return bool(quotient(resolved(pinned(expression, box), box)).above.is_zero())
+    except (TooLargeError, ZeroDivisionError):
+        return False
+
+
+@lru_cache(maxsize=4096)
+def _is_rational(expression: Expr) -> bool:
+    return all(
+        node.op in ("number", "species", "add", "sub", "mul", "div", "neg")
+        or (node.op == "pow" and is_whole_power(node))
+        for node in nodes([expression])
+    )
+
+
+@lru_cache(maxsize=4096)
+def _factored(expression: Expr) -> tuple[int, list[tuple[Polynomial, int]], tuple[Expr, ...]]:
+    """The sign of the constant, each factor with its power, and the variables."""
+    ratio = quotient(expression)
+    if len(ratio.above) + len(ratio.below) > 5000:
+        raise TooLargeError
+    (a, above), (b, below) = ratio.above.factor(), ratio.below.factor()
+    factors = [(p, int(k)) for p, k in above] + [(p, -int(k)) for p, k in below]
+    return (a * b > 0) - (a * b < 0), factors, ratio.variables

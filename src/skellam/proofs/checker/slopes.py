@@ -1,0 +1,62 @@
+"""Divided differences of expressions: F(u) - F(v) = sum_j S_j(u, v) (u_j - v_j).
+
+They take the zero out of a quantity that vanishes at an equilibrium, so that its sign can be
+proved right up to that point. The node `secant_f(a, b)` stands for (f(a) - f(b))/(a - b).
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+from skellam.model.expression import ONE, ZERO, Expr, apply, fold, number, species, substitute
+from skellam.proofs.checker.quotients import is_whole_power
+
+
+@lru_cache(maxsize=4096)
+def slope(expression: Expr, variable: Expr, other: Expr) -> Expr:
+    """(F - G)/(variable - other), where G is F with `other` in place of `variable`."""
+
+    def visit(node: Expr, args: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+        if node is variable:
+            return other, ONE
+        moved, slopes = [a for a, _ in args], [s for _, s in args]
+        if tuple(moved) == node.args:
+            return node, ZERO
+        return apply(node.op, *moved), _rule(node, moved, slopes)
+
+    return fold([expression], visit)[0][1]
+
+
+def _rule(node: Expr, moved: list[Expr], slopes: list[Expr]) -> Expr:
+    a, b = node.args[0], node.args[-1]
+    p, q = moved[0], moved[-1]
+    da, db = slopes[0], slopes[-1]
+    match node.op:
+        case "add" | "sub" | "neg":
+            return apply(node.op, *slopes)
+        case "mul":
+            return da * b + p * db
+        case "div":
+            return (da - p / q * db) / b
+        case "pow" if is_whole_power(node):
+            power = abs(int(b.value))
+            rise = sum((a ** number(k) * p ** number(power - 1 - k) for k in range(power)), ZERO)
+            return (rise if b.value > 0 else -rise / (a * p) ** number(power)) * da
+        case "pow":
+            return apply("secant_pow", a, p, b) * da
+        case "sqrt":
+            return da / (node + apply("sqrt", p))
+        case "min" | "max":
+            gap = apply("secant_abs", a - b, p - q) * (da - db)
+            return (da + db + (gap if node.op == "max" else -gap)) / number(2)
+    return apply(f"secant_{node.op}", a, p) * da
+
+
+def slope_row(
+    expression: Expr, centre: Mapping[int, Expr], order: Sequence[int]
+) -> dict[int, Expr]:
+    """The slopes met on the way to `centre`, moving one species at a time in this order."""
+    row = {}
+    for j in order:
+        row[j] = slope(expression, species(j), centre[j])
+        (expression,) = substitute([expression], {species(j): centre[j]})
+    return row

@@ -1,0 +1,127 @@
+"""A proved Lyapunov function V, for a run to record its integral over the habitat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.model.equations import Model
+from skellam.model.expression import species
+from skellam.model.numeric import Function
+from skellam.ode.equilibria import find_equilibria
+from skellam.proofs.checker.lyapunov import Term, read_term
+from skellam.proofs.checker.notation import RejectedError, read_number
+from skellam.proofs.checker.replay import replay
+from skellam.proofs.checker.system import System
+from skellam.proofs.claims import Claims
+from skellam.proofs.inquiry import Inquiry
+from skellam.proofs.search.attraction import with_one_function
+from skellam.proofs.search.draft import Draft
+from skellam.proofs.verdicts import Record
+from skellam.proofs.writing.lyapunov import function_text
+from skellam.proofs.writing.pen import Pen
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+@dataclass(frozen=True)
+class NoFunction:
+    reason: str
+
+
+@dataclass(frozen=True)
+class LyapunovFunction:
+    """V falls along a solution while that stays in `box`, as each one ends by doing."""
+
+    formula: str
+    state: tuple[float, ...]
+    box: tuple[tuple[float, float], ...]
+    obstacle: str | None
+    """Why the proof does not carry over to the PDE in a closed habitat, if it does not."""
+    terms: tuple[tuple[float, Term], ...]
+
+    @property
+    def carries_over(self) -> bool:
+        return self.obstacle is None
+
+    def __call__(self, densities: Floats) -> Floats:
+        """V at each column. It is infinite where a logarithm meets a density of zero or less."""
+        rows = np.asarray(densities, float)
+        with np.errstate(all="ignore"):
+            values = [c * _value(t, rows[t.species], self.state[t.species]) for c, t in self.terms]
+        return np.asarray(np.sum(values, axis=0))
+
+
+def lyapunov_function(model: Model) -> LyapunovFunction | NoFunction:
+    try:
+        System(model)
+    except RejectedError as error:
+        return NoFunction(str(error))
+    inquiry = Inquiry(model, [point.state for point in find_equilibria(model).points])
+    with np.errstate(all="ignore"):
+        spatial = _search(inquiry, inquiry.spatial_solutions) if model.moves else None
+        draft = spatial or _search(inquiry, inquiry.interior_solutions)
+        if draft is None:
+            return NoFunction(_reason(inquiry))
+    system, certificate = System(model), draft.certificate
+    if fault := _fault(system, certificate, spatial=False):
+        return NoFunction(f"the checker refused the evidence: {fault}")
+    assert draft.fate.centre is not None
+    step = certificate["steps"][-1]
+    return LyapunovFunction(
+        formula=function_text(system, Pen(model.species, latex=False), step),
+        state=tuple(draft.fate.centre.state),
+        box=tuple((float(side.low), float(side.high)) for side in system.box(step["box"])),
+        obstacle=_fault(system, certificate, spatial=True) if model.moves else None,
+        terms=tuple((float(read_number(r["weight"])), read_term(system, r)) for r in step["terms"]),
+    )
+
+
+def _search(inquiry: Inquiry, draft: Draft | None) -> Draft | None:
+    centre = None if inquiry.candidate is None else inquiry.centre(inquiry.candidate)
+    if draft is None or centre is None:
+        return None
+    return inquiry.within_budget("global", lambda: with_one_function(draft, centre))
+
+
+def _fault(system: System, certificate: Record, *, spatial: bool) -> str | None:
+    try:
+        replay(system, certificate, spatial=spatial)
+    except RejectedError as error:
+        return str(error)
+    return None
+
+
+def _reason(inquiry: Inquiry) -> str:
+    if inquiry.candidate is None:
+        return (
+            "no equilibrium attracts every solution"
+            if inquiry.states
+            else "no equilibrium was found"
+        )
+    claims = Claims(inquiry, None)
+    claims.invariant()
+    claim = claims.everywhere(inquiry.candidate)
+    if claim.verdict == "proved":
+        return f"global stability is proved by {claim.method}, not by one function of all species"
+    return claim.reason
+
+
+def _value(term: Term, u: Floats, star: float) -> Floats:
+    match term.form:
+        case "linear":
+            return u
+        case "square":
+            return (u - star) ** 2 / 2
+        case "volterra":
+            offset = (u - star) / star
+            logarithm = np.where(np.abs(offset) < 0.5, np.log1p(offset), np.log(u / star))
+            return np.where(u > 0, star * (offset - logarithm), np.inf)
+    # Gauss's rule in log u, in which the integrand has no singularity at zero.
+    function = Function([term.above, term.below], [species(term.species)])
+    length, value = np.log(u / star), np.zeros_like(u)
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        density = star * np.exp(length * (1 + node) / 2)
+        above, below = function(density)
+        value += weight * (above - function(star)[0]) / below * density
+    return np.where(u > 0, value * length / 2, np.inf)

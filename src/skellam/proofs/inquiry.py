@@ -1,0 +1,208 @@
+"""The searches on one model, each made once, when first needed, within a budget of work."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from skellam.model.equations import Model
+from skellam.proofs.checker import witnesses
+from skellam.proofs.checker.equilibrium import Centre
+from skellam.proofs.checker.notation import RejectedError, write_box
+from skellam.proofs.checker.quotients import TooLargeError
+from skellam.proofs.checker.signs import OutOfWorkError, Signs
+from skellam.proofs.checker.spans import INF
+from skellam.proofs.checker.system import System
+from skellam.proofs.search import attraction, basin, bounds, escapes, products, states
+from skellam.proofs.search.draft import Draft
+from skellam.proofs.search.multipliers import Landmarks
+from skellam.proofs.search.samples import values
+from skellam.proofs.verdicts import Basin, Record
+
+WORK = 20_000
+"""What one search may spend for a model of up to four species. A unit is about 0.05 ms."""
+_PIECES = 150
+_BASINS = 16
+
+
+class Inquiry:
+    def __init__(
+        self, model: Model, equilibria: Sequence[Sequence[float]], seconds: float | None = None
+    ) -> None:
+        deadline = INF if seconds is None else time.monotonic() + seconds
+        self.system = System(model, Signs(_PIECES, deadline=deadline))
+        self.states = [[float(value) for value in state] for state in equilibria]
+        self.landmarks = Landmarks(self.states)
+        self.exhausted: set[str] = set()
+        """The subjects on which a search ran out of budget."""
+        self.obstacles: dict[bool, str] = {}
+        """Why the region is not known to be invariant, for the ODE (False) and the PDE (True)."""
+        self._centres: dict[int, Centre | None] = {}
+
+    def within_budget[T](self, subject: str, search: Callable[[], T]) -> T | None:
+        signs, size = self.system.signs, self.system.size
+        outer, spent = signs.budget, signs.work
+        signs.budget = spent + WORK * min(max(1, size / 4) ** 2, 6)
+        try:
+            return search()
+        except (OutOfWorkError, TooLargeError):
+            self.exhausted.add(subject)
+        except (OverflowError, np.linalg.LinAlgError):
+            pass  # Floating point cannot guide a search at this scale.
+        finally:
+            signs.budget = outer + signs.work - spent
+        return None
+
+    def bounds(self, *, all_present: bool, spatial: bool = False) -> Draft | None:
+        """The region, and then as much of a trapping box as can be found."""
+        try:
+            draft = self.within_budget(
+                "bounded",
+                lambda: bounds.start(self.system, all_present=all_present, spatial=spatial),
+            )
+        except RejectedError as error:
+            self.obstacles[spatial] = str(error)
+            return None
+        if draft is None:
+            self.obstacles[spatial] = "the search ran out of its budget"
+            return None
+        return (
+            self.within_budget("bounded", lambda: bounds.trapped(bounds.existing(draft))) or draft
+        )
+
+    @cached_property
+    def all_solutions(self) -> Draft | None:
+        draft = self.bounds(all_present=False)
+        return draft and (self.within_budget("box", lambda: bounds.tightened(draft, 3)) or draft)
+
+    @cached_property
+    def interior_solutions(self) -> Draft | None:
+        return self.all_solutions and self.bounds(all_present=True)
+
+    @cached_property
+    def spatial_solutions(self) -> Draft | None:
+        return self.all_solutions and self.bounds(all_present=True, spatial=True)
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        return self.all_solutions is not None and self.all_solutions.fate.is_bounded
+
+    def centre(self, k: int) -> Centre | None:
+        if k not in self._centres:
+            search = lambda: states.enclosed(self.system, self.states[k])  # noqa: E731
+            found = self.within_budget("global", search)
+            self._centres[k] = found if found and found.is_near(self.states[k]) else None
+        return self._centres[k]
+
+    @cached_property
+    def jacobians(self) -> np.ndarray:
+        size = self.system.size
+        flat = [entry for row in self.system.jacobian for entry in row]
+        return values(flat, np.reshape(self.states, (-1, size)).T).T.reshape(-1, size, size)
+
+    @cached_property
+    def growth(self) -> list[float]:
+        """The leading real part at each state, in floating point."""
+        return [states.leading_growth(matrix) for matrix in self.jacobians]
+
+    @cached_property
+    def interior(self) -> list[Centre]:
+        """Up to two equilibria with every species present."""
+        found = (self.centre(k) for k, state in enumerate(self.states) if min(state) > 0)
+        return [centre for centre in found if centre and centre.is_interior][:2]
+
+    @cached_property
+    def uninvadable(self) -> list[Centre]:
+        """Boundary equilibria that some solution with every species present tends to."""
+        found = []
+        for k, (state, matrix) in enumerate(zip(self.states, self.jacobians, strict=True)):
+            invasions = np.diag(matrix)[np.equal(state, 0)]
+            if len(invasions) and (invasions < 0).all() and (centre := self.centre(k)):
+                test = lambda c=centre: escapes.first_valid(  # noqa: E731
+                    self.system, witnesses.uninvadable, [self.witness("uninvadable", c)]
+                )
+                found += [centre] if self.within_budget("global", test) else []
+            if len(found) == 2:
+                break
+        return found
+
+    @cached_property
+    def escape(self) -> Record | None:
+        if self.is_bounded:
+            return None
+        return self.within_budget("bounded", lambda: escapes.escape(self.system))
+
+    @cached_property
+    def conserved(self) -> Record | None:
+        if self.is_bounded or not self.interior:
+            return None
+        return self.within_budget(
+            "global", lambda: escapes.conserved(self.system, self.interior[0])
+        )
+
+    @cached_property
+    def candidate(self) -> int | None:
+        """The one state that nothing yet rules out as the limit of every solution."""
+        stable = [k for k, growth in enumerate(self.growth) if growth < 0]
+        left = stable or [k for k, growth in enumerate(self.growth) if growth == 0]
+        rivals = [*self.interior, *self.uninvadable]
+        left = [k for k in left if all(rival.is_near(self.states[k]) for rival in rivals)]
+        if len(stable) > 1 or not left or self.conserved:
+            return None
+        # Among degenerate states, the one with the most species is the likeliest.
+        return max(left, key=lambda k: np.count_nonzero(self.states[k]))
+
+    def attracted(self, draft: Draft | None) -> Draft | None:
+        """As much as can be shown of the claim that solutions tend to the candidate."""
+        centre = None if self.candidate is None else self.centre(self.candidate)
+        if draft is None or centre is None:
+            return None
+        search = lambda: attraction.attracted(draft, centre, self.landmarks)  # noqa: E731
+        return self.within_budget("global", search)
+
+    @cached_property
+    def attempt(self) -> Draft | None:
+        return self.attracted(self.interior_solutions)
+
+    @cached_property
+    def proof(self) -> Draft | None:
+        """That every solution tends to the candidate."""
+        return self.attempt if self.attempt and attraction.is_finished(self.attempt) else None
+
+    @cached_property
+    def basins(self) -> dict[int, Basin]:
+        if self.proof:
+            return {}
+        sizes = np.abs(np.reshape(self.states, (-1, self.system.size))).max(0, initial=0)
+        sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
+        found = {}
+        for k in [k for k, growth in enumerate(self.growth) if growth < 0][:_BASINS]:
+            if centre := self.centre(k):
+                search = lambda c=centre: basin.basin(self.system, c, sizes)  # noqa: E731
+                found[k] = self.within_budget("basin", search)
+        return {k: proved for k, proved in found.items() if proved}
+
+    @cached_property
+    def attractors(self) -> list[Centre]:
+        """States proved to attract an open set of solutions with every species present."""
+        indices = [self.candidate] if self.proof else list(self.basins)
+        centres = (self.centre(k) for k in indices if k is not None)
+        return [c for c in centres if c and (self.proof or all(side.low >= 0 for side in c.box))]
+
+    def persisting(self) -> Draft | None:
+        draft = self.interior_solutions
+        return draft and self.within_budget(
+            "persistent", lambda: products.persisting(bounds.tightened(draft, 3), self.landmarks)
+        )
+
+    def attracting_boundary(self) -> Record | None:
+        draft = self.all_solutions
+        if draft is None:
+            return None
+        return self.within_budget(
+            "persistent", lambda: products.attracting_boundary(draft, self.landmarks)
+        )
+
+    def witness(self, kind: str, centre: Centre) -> Record:
+        return {"kind": kind, "equilibrium": write_box(centre.box, self.system.names)}

@@ -1,0 +1,220 @@
+"""Finds an invariant region, a box that traps all solutions, and then smaller boxes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from skellam.model.derivative import jacobian
+from skellam.proofs.checker import region
+from skellam.proofs.checker.notation import RejectedError, write_number, write_numbers
+from skellam.proofs.checker.signs import species_in
+from skellam.proofs.checker.spans import INF
+from skellam.proofs.checker.system import System
+from skellam.proofs.search.decimals import greatest, least, rounded
+from skellam.proofs.search.draft import Draft
+from skellam.proofs.search.samples import jacobian_at
+from skellam.proofs.search.weights import best_weights
+
+type Weights = Mapping[int, Fraction]
+
+_ONE = Fraction(1)
+_VAST = Fraction(10**24)
+_FAST = Fraction(10**9)
+_DECAYS = tuple(Fraction(10) ** power for power in (0, -2, 2, -5, 5))
+_POWERS = (0, 1, 2, 4)
+_GAIN = Fraction(1, 50)
+
+
+def start(system: System, *, all_present: bool, spatial: bool = False) -> Draft:
+    """Raises `RejectedError`, with the reason, if the region is not shown to be invariant."""
+    singular: list[int] = []
+    if not system.is_lipschitz(system.rates, system.region):
+        singular = [i for i, side in enumerate(system.region) if side.low == 0]
+        for i in singular[::-1]:
+            fewer = [j for j in singular if j != i]
+            if system.is_lipschitz(system.rates, system.opened(system.region, fewer)):
+                singular = fewer
+    for power in _POWERS:
+        step = {"rule": "region", "singular": [system.names[i] for i in singular], "power": power}
+        try:
+            fate = region.begin(system, step, all_present=all_present, spatial=spatial)
+        except RejectedError:
+            if not singular or power == _POWERS[-1]:
+                raise
+        else:
+            break
+    return Draft(system, fate, (step,))
+
+
+def existing(draft: Draft) -> Draft:
+    """Show, as far as can be, that no species blows up."""
+    system = draft.system
+    while unknown := [i for i in range(system.size) if i not in draft.fate.finite]:
+        singles: list[Weights] = [{i: _ONE} for i in unknown]
+        steps = (
+            {"rule": "growth", "weights": write_numbers(weights, system.names), "power": power}
+            for sums in (singles, _groups(draft, unknown))
+            for weights in sums
+            for power in (_POWERS if draft.fate.finite else _POWERS[:1])
+        )
+        if (longer := draft.first(steps)) is None:
+            break
+        draft = longer
+    return draft
+
+
+def _groups(draft: Draft, unknown: list[int]) -> Iterator[Weights]:
+    """Sums for species that feed one another."""
+    system = draft.system
+    if len(unknown) < 2:
+        return
+    if 2 < len(unknown) <= 5:
+        for count in range(2, len(unknown)):
+            yield from (dict.fromkeys(group, _ONE) for group in combinations(unknown, count))
+    yield dict.fromkeys(unknown, _ONE)
+    state = [float(side.inner) * (1 if side.finite else 1e6) for side in draft.fate.trap]
+    rates = [system.rates[i] / system.u[i] for i in unknown]
+    for rows in (jacobian(rates, system.size), [system.jacobian[i] for i in unknown]):
+        matrix = jacobian_at(rows, state)[:, unknown]
+        for part in (np.where(np.eye(len(matrix)), matrix, matrix.clip(0)), matrix):
+            found = best_weights(part[None], range(len(matrix)))
+            if found is not None:
+                yield {i: rounded(w / found[0], 4) for i, w in zip(unknown, found, strict=True)}
+    for i, j in combinations(unknown, 2) if len(unknown) <= 3 else ():
+        for power in (1, -1, 2, -2, 3, -3, 6, -6, 12, -12):
+            yield {i: _ONE, j: rounded(3.0**power, 2)}
+
+
+def trapped(draft: Draft) -> Draft:
+    """Bound as many species as can be, and keep the singular ones from zero."""
+    funds: dict[int, Weights] = {}
+    while draft.fate.exists and not draft.fate.is_bounded:
+        longer = _ceilings(draft) or _sum(draft, funds) or _floors(draft, range(draft.system.size))
+        if longer is None:
+            break
+        draft = longer
+    while draft.fate.exists and not draft.fate.is_compact and draft.fate.singular:
+        if (longer := _floors(draft, range(draft.system.size))) is None:
+            break
+        draft = longer
+    return draft
+
+
+def _comparison(draft: Draft, rule: str, i: int, side: str, level: Fraction) -> Draft | None:
+    name = draft.system.names[i]
+    return draft.then({"rule": rule, "species": name, "side": side, "level": write_number(level)})
+
+
+def _ceilings(draft: Draft) -> Draft | None:
+    """Replace an infinite end of one species."""
+    for i, side in enumerate(draft.fate.trap):
+        for end, name, sign in ((side.high, "upper", 1), (-side.low, "lower", -1)):
+            step = partial(_comparison, draft, "trap", i, name)
+            if end == INF and step(sign * _VAST):
+                level = least(lambda c: step(sign * c), 1 / _VAST, _VAST)  # noqa: B023
+                return step(sign * level)
+    return None
+
+
+def _floors(draft: Draft, species: range) -> Draft | None:
+    """Lift one species off zero."""
+    for i in species:
+        side, step = draft.fate.trap[i], partial(_comparison, draft, "trap", i, "lower")
+        if side.low == 0 and step(1 / _VAST):
+            return step(greatest(step, 1 / _VAST, Fraction(min(side.high, _VAST))))
+    return None
+
+
+def _sum(draft: Draft, funds: dict[int, Weights]) -> Draft | None:
+    """Bound a consumer together with its food. `funds` holds the sum that bounded each species."""
+    system, trap = draft.system, draft.fate.trap
+    unbounded = [i for i, side in enumerate(trap) if not side.finite]
+
+    def step(weights: Weights, decay: Fraction, level: Fraction) -> Draft | None:
+        numbers = {"decay": write_number(decay), "level": write_number(level)}
+        return draft.then(
+            {"rule": "sum", "weights": write_numbers(weights, system.names)} | numbers
+        )
+
+    def works(weights: Weights) -> bool:
+        return step(weights, 1 / _FAST**2, _VAST**2) is not None
+
+    def candidates() -> Iterator[Weights]:
+        for k in unbounded:
+            food = sorted(species_in([system.rates[k]]) - set(unbounded))
+            if found := _with_food(k, [funds.get(j, {j: _ONE}) for j in food], works):
+                yield found
+        yield dict.fromkeys(range(system.size), _ONE)
+        yield from _groups(draft, unbounded)
+
+    weights = next(filter(works, candidates()), None)
+    if weights is None:
+        return None
+
+    def lowest(weights: Weights) -> tuple[Fraction, Fraction, Weights]:
+        fastest = greatest(lambda m: step(weights, m, _VAST**2), 1 / _FAST**2, _FAST)
+        decays = (fastest, rounded(fastest / 2, 2)) if fastest < _FAST else _DECAYS
+        levels = {least(partial(step, weights, m), 1 / _VAST, _VAST**2): m for m in decays}
+        return min(levels), levels[min(levels)], weights
+
+    # The least weights that serve may leave the sum only a very slow decay.
+    richer = {i: w if i in unbounded else 2 * w for i, w in weights.items()}
+    options = [weights, *([richer] if richer != weights and works(richer) else [])]
+    level, decay, weights = min(map(lowest, options), key=lambda option: option[0])
+    funds.update({i: weights for i in weights if i in unbounded})
+    return step(weights, decay, level)
+
+
+def _with_food(k: int, food: list[Weights], works: Callable[[Weights], bool]) -> Weights | None:
+    def weights(shares: list[Fraction]) -> Weights:
+        total = {k: _ONE}
+        for share, fund in zip(shares, food, strict=True):
+            total |= {j: total.get(j, 0) + share * w for j, w in fund.items() if share}
+        return total
+
+    sizes = (Fraction(10) ** power for power in (12, 0, 1, 2, 3, -1, -2))
+    shares = next(
+        ([size] * len(food) for size in sizes if works(weights([size] * len(food)))), None
+    )
+    if shares is None:
+        return None
+    for j, share in enumerate(shares):
+
+        def suffices(smaller: Fraction, j: int = j) -> bool:
+            return works(weights([*shares[:j], smaller, *shares[j + 1 :]]))
+
+        shares[j] = Fraction(0) if suffices(Fraction(0)) else least(suffices, 1 / _VAST, share)
+    return weights(shares)
+
+
+def tightened(draft: Draft, rounds: int = 1, sides: tuple[str, ...] = ("upper", "lower")) -> Draft:
+    """Compare each species with its own equation again, given the bounds on the others."""
+    for _ in range(rounds if draft.fate.is_compact else 0):
+        before = draft
+        for side in sides:
+            for i in range(draft.system.size):
+                draft = _narrowed(draft, i, side) or draft
+        if draft is before:
+            break
+    return draft
+
+
+def _narrowed(draft: Draft, i: int, side: str) -> Draft | None:
+    low, high = (Fraction(end) for end in draft.fate.limit[i][:2])
+    if high <= low or i in draft.fate.settled:
+        return None
+    step = partial(_comparison, draft, "limit", i, side)
+    least_above_zero = rounded(high, 1) / 10**12
+    # An end that has only been trapped is worth moving by the little that makes it exact.
+    gain = (high - low) * (_GAIN if draft.fate.limit[i] != draft.fate.trap[i] else _GAIN / 50)
+    if side == "upper":
+        if not step(high - gain):
+            return None
+        return step(low) or step(least(step, low or least_above_zero, high))
+    first = low + gain if low else least_above_zero
+    if not step(first):
+        return None
+    return step(high) or step(greatest(step, low or first, high))

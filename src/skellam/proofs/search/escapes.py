@@ -1,0 +1,98 @@
+"""Finds solutions that leave the region, grow without bound, or keep Volterra's function fixed."""
+
+from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
+from itertools import combinations, product
+
+import numpy as np
+
+from skellam.model.derivative import jacobian
+from skellam.model.expression import total
+from skellam.proofs.checker import witnesses
+from skellam.proofs.checker.equilibrium import Centre
+from skellam.proofs.checker.notation import write_box, write_formula, write_numbers
+from skellam.proofs.checker.spans import INF, Box, Span, point, with_side
+from skellam.proofs.checker.system import System
+from skellam.proofs.search.decimals import rounded
+from skellam.proofs.search.draft import FAILURES
+from skellam.proofs.search.samples import jacobian_at, perron, spread, values
+from skellam.proofs.search.volterra import ties
+from skellam.proofs.verdicts import Record
+
+
+def first_valid(
+    system: System, test: Callable[[System, Record], object], candidates: Iterable[Record]
+) -> Record | None:
+    for witness in candidates:
+        try:
+            test(system, witness)
+        except FAILURES:
+            continue
+        return witness
+    return None
+
+
+def departure(system: System) -> Record | None:
+    def candidates() -> Iterator[Record]:
+        for i, side in enumerate(system.region):
+            for end, sign in ((side.low, -1), (side.high, 1)):
+                if not isinstance(end, Fraction):
+                    continue
+                face = with_side(system.region, i, point(end))
+                if system.signs.not_negative(
+                    system.rates[i] if sign < 0 else -system.rates[i], face
+                ):
+                    continue
+                points = np.hstack([spread(system.signs.failure, 20), spread(face, 200)])
+                outward = points[:, sign * values([system.rates[i]], points)[0] > 0]
+                for state in outward.T[np.abs(outward).sum(0).argsort()][:20]:
+                    box = with_side(tuple(point(rounded(x, 3)) for x in state), i, point(end))
+                    place = {"species": system.names[i], "state": write_box(box, system.names)}
+                    yield {"kind": "departure", **place}
+
+    return first_valid(system, witnesses.departure, candidates())
+
+
+def escape(system: System) -> Record | None:
+    """A box in which solutions grow for ever, with every species present if there is one."""
+    unbounded = [i for i, side in enumerate(system.region) if side.high == INF]
+    sizes = sorted({1, min(2, len(unbounded)), len(unbounded)} - {0})
+    groups = [list(group) for size in sizes for group in combinations(unbounded, size)]
+    empty = tuple(point(0) if side.low == 0 else side for side in system.region)
+    candidates = (
+        witness
+        for others, group in product((system.region, empty), groups[:40])
+        for witness in _growing(system, others, group)
+    )
+    return first_valid(system, witnesses.escape, candidates)
+
+
+def _growing(system: System, others: Box, group: list[int]) -> Iterator[Record]:
+    state = [1e6 if i in group else float(side.inner) for i, side in enumerate(others)]
+    rates = [system.rates[i] / system.u[i] for i in group]
+    for rows in (jacobian(rates, system.size), [system.jacobian[i] for i in group]):
+        matrix = jacobian_at(rows, state)[:, group]
+        powers = {i: rounded(w, 3) for i, w in zip(group, perron(matrix.T), strict=True)}
+        total_density = write_formula(total(system.u[i] for i in group), system.names)
+        for size in (1.0, 1e3, 1e9):
+            box = others
+            for i, share in zip(group, perron(matrix), strict=True):
+                box = with_side(box, i, Span(max(rounded(size * share, 3), others[i].low), INF))
+            witness = {"kind": "escape", "box": write_box(box, system.names)}
+            yield {**witness, "powers": {}, "potential": total_density}
+            yield {**witness, "powers": write_numbers(powers, system.names)}
+
+
+def conserved(system: System, centre: Centre) -> Record | None:
+    rates = [rate / u for rate, u in zip(system.rates, system.u, strict=True)]
+    rows = {i: dict(enumerate(row)) for i, row in enumerate(jacobian(rates, system.size))}
+    try:
+        weights = {i: ratio for i, (_, ratio) in ties(rows, system.inside, list(rows)).items()}
+    except FAILURES:
+        return None
+    witness = {
+        "kind": "conserved",
+        "equilibrium": write_box(centre.box, system.names),
+        "weights": write_numbers(weights, system.names),
+    }
+    return first_valid(system, witnesses.conserved, [witness])

@@ -1,0 +1,144 @@
+"""Multipliers m that make base + sum m_k term_k positive on a box.
+
+A linear programme makes it so at sample points. Where the exact proof then fails, more points
+are taken and the programme is solved again.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import combinations_with_replacement
+from math import prod
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.model.expression import ONE, ZERO, Expr, number
+from skellam.proofs.checker.notation import write_formula
+from skellam.proofs.checker.spans import Box
+from skellam.proofs.checker.system import System
+from skellam.proofs.search.decimals import rounded
+from skellam.proofs.search.samples import spread, values
+from skellam.proofs.verdicts import Record
+
+_ROUNDS = 5
+_MARGIN = 1e-8
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Equilibria. The inequalities are tightest there, since every time derivative is zero."""
+
+    states: Sequence[Sequence[float]]
+
+    def points(self, box: Box, size: int) -> Floats:
+        axes = sum(not side.is_point for side in box[:size])
+        points = spread(box, 50 * axes if axes <= 4 else 20, size)
+        low, high = points.min(1), points.max(1)
+        known = np.tile(low, (len(self.states), 1))
+        known[:, :size] = np.reshape(self.states, (-1, size))
+        inside = ((known >= low * (1 - 1e-9)) & (known <= high * (1 + 1e-9))).all(1)
+        return np.hstack([points, known[inside].T])
+
+
+def fit(
+    system: System,
+    base: Expr,
+    terms: Sequence[Expr],
+    box: Box,
+    points: Floats,
+    negative: Sequence[int] = (),
+) -> list[Fraction] | None:
+    """Proved multipliers, of which those at the places `negative` are at most zero."""
+    signs = system.signs
+    if signs.positive(base, box):
+        return [Fraction(0)] * len(terms)
+    for _ in range(_ROUNDS if terms else 0):
+        signs.spend(40)
+        table = _finite(values([base, *terms], points).T)
+        solution = _programme([table], 1, negative)
+        if solution is None:
+            return None
+        multipliers = _shortened(solution[1:] / solution[0], table)
+        if signs.positive(base + combination(multipliers, terms), box):
+            return multipliers
+        points = np.hstack([points, spread(signs.failure, 30, system.size)])
+    return None
+
+
+def shared_powers(tables: Sequence[Floats], count: int) -> list[Fraction] | None:
+    """Positive multipliers for the first `count` columns that suit all the tables at once."""
+    solution = _programme([_finite(table) for table in tables], count, ())
+    return None if solution is None else [rounded(p / solution[0], 4) for p in solution[:count]]
+
+
+def combination(multipliers: Sequence[Fraction], terms: Sequence[Expr]) -> Expr:
+    parts = ZERO
+    for m, term in zip(multipliers, terms, strict=True):
+        parts = parts - number(-m) * term if m < 0 else parts + number(m) * term
+    return parts
+
+
+def potentials(system: System, species: Sequence[int], degree: int) -> list[Expr]:
+    """The monomials in these species, up to this degree."""
+    return [
+        prod((system.u[i] for i in factors), start=ONE)
+        for order in range(1, degree + 1)
+        for factors in combinations_with_replacement(species, order)
+    ]
+
+
+def potential_record(system: System, multipliers: Sequence[Fraction], terms: list[Expr]) -> Record:
+    potential = combination(multipliers, terms)
+    return {} if potential is ZERO else {"potential": write_formula(potential, system.names)}
+
+
+def _finite(table: Floats) -> Floats:
+    return table[np.isfinite(table).all(1)]
+
+
+def _shortened(multipliers: Floats, table: Floats) -> list[Fraction]:
+    """With as few digits as keep most of the margin."""
+    margins = table @ [1, *multipliers]
+    for candidate in _roundings(multipliers, table):
+        if (table @ [1, *map(float, candidate)] > 0.7 * margins).all():
+            break
+    return candidate
+
+
+def _roundings(multipliers: Floats, table: Floats) -> Iterator[list[Fraction]]:
+    sizes = np.abs(multipliers) * np.median(np.abs(table[:, 1:]), axis=0)
+    for digits in (1, 2, 3, 4, 6, 10):
+        kept = np.where(sizes < sizes.max() * 10.0 ** (-digits - 1), 0, multipliers)
+        yield [rounded(m, digits) for m in kept]
+
+
+def _programme(tables: Sequence[Floats], shared: int, negative: Sequence[int]) -> Floats | None:
+    """Maximise t with table @ x >= t, x[:shared] >= t and |x| <= 1, in the data's own scales.
+
+    The tables share their first columns. The others of each follow in turn in the result.
+    """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    common = np.vstack([table[:, :shared] for table in tables])
+    if not len(common):
+        return None
+    own = [table[:, shared:] for table in tables]
+    scales = np.concatenate([_scales(block) for block in (common, *own)])
+    matrix = sparse.hstack([common, sparse.block_diag(own)]).tocsr() @ sparse.diags(1 / scales)
+    matrix = sparse.diags(1 / abs(matrix).max(axis=1).toarray().ravel().clip(1)) @ matrix
+    matrix = sparse.vstack([matrix, sparse.eye(shared, len(scales))])
+    bounds = [(-1, 0 if k - shared in negative else 1) for k in range(len(scales))]
+    result = linprog(
+        [0] * len(scales) + [-1],
+        sparse.hstack([-matrix, np.ones((matrix.shape[0], 1))]),
+        np.zeros(matrix.shape[0]),
+        bounds=[*bounds, (0, 1)],
+    )
+    return result.x[:-1] / scales if result.success and result.x[-1] > _MARGIN else None
+
+
+def _scales(block: Floats) -> Floats:
+    columns = (np.abs(column[column != 0]) for column in block.T)
+    return np.array([np.quantile(column, 0.75) if len(column) else 1.0 for column in columns])

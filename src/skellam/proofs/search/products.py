@@ -1,0 +1,174 @@
+"""Finds products of powers that show extinction or persistence."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from skellam.model.expression import ZERO, Expr
+from skellam.proofs.checker.averages import FACE_SPECIES, face_fate, faces, mean_growth
+from skellam.proofs.checker.notation import write_numbers
+from skellam.proofs.checker.spans import Box
+from skellam.proofs.checker.witnesses import origin_repels
+from skellam.proofs.search.bounds import tightened
+from skellam.proofs.search.decimals import rounded
+from skellam.proofs.search.draft import Draft
+from skellam.proofs.search.multipliers import (
+    Landmarks,
+    combination,
+    fit,
+    potential_record,
+    potentials,
+    shared_powers,
+)
+from skellam.proofs.search.samples import jacobian_at, perron, values
+from skellam.proofs.verdicts import Record
+
+_FEW = 4
+"""With more species than this, only the cheapest attempt is made on each face."""
+
+
+def extinction(draft: Draft, victim: int, landmarks: Landmarks) -> Draft | None:
+    system, fate = draft.system, draft.fate
+    others = [i for i in sorted(fate.present - {victim}) if fate.limit[i].high > 0]
+    free = {i for i in fate.persistent if i in system.proportional or fate.limit[i].low > 0}
+    negative = [k for k, i in enumerate(others) if i not in free]
+    base, *rates = (-mean_growth(system, fate, i) for i in (victim, *others))
+    points = landmarks.points(fate.limit, system.size)
+    for degree in (0, 1, 2) if system.size <= _FEW else (0,):
+        monomials = potentials(system, _moving(fate.limit), degree)
+        terms = [*rates, *(-system.change(monomial) for monomial in monomials)]
+        if (found := fit(system, base, terms, fate.limit, points, negative)) is not None:
+            powers = {victim: Fraction(1)} | dict(zip(others, found, strict=False))
+            step = {"rule": "extinction", "species": system.names[victim]}
+            potential = potential_record(system, found[len(others) :], monomials)
+            return draft.then({**step, "powers": write_numbers(powers, system.names), **potential})
+    return None
+
+
+def decline(draft: Draft, group: list[int]) -> Draft | None:
+    """For species that replenish one another, such as the stages of one population."""
+    system, centre = draft.system, draft.fate.centre
+    assert centre is not None
+    block = jacobian_at([system.jacobian[i] for i in group], centre.state)[:, group]
+    weights = {i: rounded(w, 4) for i, w in zip(group, perron(block.T), strict=True)}
+    return draft.then({"rule": "decline", "weights": write_numbers(weights, system.names)})
+
+
+def persisting(draft: Draft, landmarks: Landmarks) -> Draft:
+    """Show that as many species persist as can be: one at a time if possible, else together."""
+    while draft.fate.is_compact and draft.fate.diffusivities is None:
+        fate = draft.fate
+        doubtful = [i for i in sorted(fate.present - fate.persistent) if fate.limit[i].high > 0]
+        plans = [([i], [i]) for i in doubtful if len(doubtful) <= _FEW]
+        if 1 < len(doubtful) <= FACE_SPECIES:
+            plans.append((doubtful, doubtful))
+        if 1 < len(doubtful) <= _FEW:
+            plans.extend(([i], doubtful) for i in doubtful)
+        steps = (_product(draft, chosen, split, 1, landmarks) for chosen, split in plans)
+        longer = draft.first({"rule": "persistence", **step} for step in steps if step)
+        if longer is None:
+            break
+        draft = longer
+    return draft
+
+
+def attracting_boundary(draft: Draft, landmarks: Landmarks) -> Record | None:
+    system = draft.system
+    everyone = list(range(system.size))
+    kolmogorov = len(system.proportional) == system.size <= FACE_SPECIES
+    if not (kolmogorov and draft.fate.is_compact and all(s.low == 0 for s in system.region)):
+        return None
+    step = _product(draft, everyone, everyone, -1, landmarks)
+    return step and {"kind": "boundary", **draft.certificate, **step}
+
+
+@dataclass(frozen=True)
+class _Face:
+    absent: frozenset[int]
+    draft: Draft
+
+    @property
+    def box(self) -> Box:
+        return self.draft.system.opened(self.draft.fate.limit, self.draft.fate.present)
+
+    @property
+    def present(self) -> list[int]:
+        return sorted(self.draft.fate.present)
+
+    def monomials(self, degree: int) -> list[Expr]:
+        system = self.draft.system
+        fed = [i for i in sorted(self.absent) if i not in system.proportional]
+        return [*(system.u[i] for i in fed), *potentials(system, _moving(self.box), degree)]
+
+    def terms(self, degree: int) -> list[Expr]:
+        """Functions whose mean is zero on this face."""
+        system = self.draft.system
+        return [*map(system.per_capita, self.present), *map(system.change, self.monomials(degree))]
+
+    def invasions(self, chosen: Sequence[int], sign: int) -> list[Expr]:
+        growth = self.draft.system.growth
+        return [
+            (growth[i] if sign > 0 else -growth[i]) if i in self.absent else ZERO for i in chosen
+        ]
+
+
+def _moving(box: Box) -> list[int]:
+    return [i for i, side in enumerate(box) if not side.is_point]
+
+
+def _product(
+    draft: Draft, chosen: list[int], split: list[int], sign: int, landmarks: Landmarks
+) -> Record | None:
+    """Powers for the chosen species whose mean growth has this sign on every face."""
+    system = draft.system
+    required = list(faces(split, dict.fromkeys(chosen, Fraction(1))))
+    if sign < 0 and system.size > 1 and origin_repels(system):
+        required.remove(frozenset(split))
+    plain = [_Face(a, Draft(system, face_fate(draft.fate, split, a), ())) for a in required]
+    for degree in (0, 2) if system.size <= _FEW else (0,):
+        found = [_Face(f.absent, tightened(f.draft, 3)) for f in plain] if degree else plain
+        powers = _powers(found, chosen, sign, degree, landmarks)
+        records = powers and _face_records(found, powers, sign, degree, landmarks)
+        if powers and records is not None:
+            names = [system.names[i] for i in split]
+            return {"powers": write_numbers(powers, system.names), "split": names, "faces": records}
+    return None
+
+
+def _powers(
+    found: list[_Face], chosen: list[int], sign: int, degree: int, landmarks: Landmarks
+) -> dict[int, Fraction] | None:
+    tables = []
+    for face in found if len(chosen) > 1 else ():
+        system = face.draft.system
+        if not any(side.is_empty for side in face.box):
+            system.signs.spend(15)
+            columns = [*face.invasions(chosen, sign), *face.terms(degree)]
+            tables.append(values(columns, landmarks.points(face.box, system.size)).T)
+    powers = shared_powers(tables, len(chosen)) if tables else [Fraction(1)] * len(chosen)
+    return None if powers is None else dict(zip(chosen, powers, strict=True))
+
+
+def _face_records(
+    found: list[_Face], powers: Mapping[int, Fraction], sign: int, most: int, landmarks: Landmarks
+) -> list[Record] | None:
+    records: list[Record] = []
+    for face in found:
+        system, box = face.draft.system, face.box
+        base = combination(list(powers.values()), face.invasions(list(powers), sign))
+        points = landmarks.points(box, system.size)
+        for degree in range(most + 1):
+            if (multipliers := fit(system, base, face.terms(degree), box, points)) is not None:
+                break
+        else:
+            return None
+        logs = dict(zip(face.present, multipliers, strict=False))
+        records.append(
+            {
+                "absent": [system.names[i] for i in sorted(face.absent)],
+                **({"steps": list(face.draft.steps)} if face.draft.steps else {}),
+                "multipliers": write_numbers(logs, system.names),
+                **potential_record(system, multipliers[len(logs) :], face.monomials(degree)),
+            }
+        )
+    return records

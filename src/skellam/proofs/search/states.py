@@ -1,0 +1,141 @@
+"""Certificates about one equilibrium: its enclosure, and its instability."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.model.equations import entries
+from skellam.proofs.checker import local
+from skellam.proofs.checker.document import MESH_ERROR
+from skellam.proofs.checker.equilibrium import Centre, equilibrium
+from skellam.proofs.checker.notation import write_box, write_number
+from skellam.proofs.checker.signs import vanishes
+from skellam.proofs.checker.spans import Box, Span, point, with_side
+from skellam.proofs.checker.system import System, is_autonomous
+from skellam.proofs.search.decimals import rounded
+from skellam.proofs.search.draft import FAILURES
+from skellam.proofs.search.samples import jacobian_at
+from skellam.proofs.verdicts import Modes, Record
+
+
+def enclosed(system: System, state: Sequence[float]) -> Centre | None:
+    """The equilibrium that these numbers stand for, exactly if it is rational."""
+    for box in _boxes(system, state) if np.isfinite(state).all() else ():
+        try:
+            return equilibrium(system, write_box(box, system.names))
+        except FAILURES:
+            continue
+    return None
+
+
+def _boxes(system: System, state: Sequence[float]) -> Iterator[Box]:
+    guesses = [_simplest(value) for value in state]
+    yield tuple(map(point, guesses))
+    for digits in (13, 10, 7):
+        gaps = [Fraction(abs(value)) / 10**digits for value in state]
+        box = tuple(
+            Span(rounded(value - gap, digits + 2, -1), rounded(value + gap, digits + 2, 1))
+            for value, gap in zip(map(Fraction, state), gaps, strict=True)
+        )
+        exact = box
+        for _ in range(2):
+            for i, guess in enumerate(guesses):
+                pinned = with_side(exact, i, point(guess))
+                exact = pinned if vanishes(system.rates[i], pinned) else exact
+        yield exact
+        # A density of zero need not be zero for a reason that shows in its own rate.
+        gap = rounded(max(gaps), 1)
+        yield tuple(Span(-gap, gap) if side.is_point else side for side in box)
+
+
+def _simplest(value: float) -> Fraction:
+    """The fraction with a small denominator that the float may be a rounding of."""
+    if abs(rounded(value, 10) - Fraction(value)) <= abs(value) * 1e-15:
+        return rounded(value, 10)
+    scale = Fraction(10) ** int(np.floor(np.log10(abs(value))))
+    return (Fraction(value) / scale).limit_denominator(10**7) * scale
+
+
+def leading_growth(matrix: Floats) -> float:
+    """The greatest real part of an eigenvalue; zero if it is lost in rounding, NaN if undefined."""
+    if not np.isfinite(matrix).all():
+        return np.nan
+    eigenvalues = np.linalg.eigvals(matrix)
+    growth = float(eigenvalues.real.max())
+    return growth if abs(growth) > 1e-12 * np.abs(eigenvalues).max() else 0.0
+
+
+def solve_lyapunov(matrix: Floats, scales: Floats) -> Floats:
+    """P with A'P + PA = I, in units of `scales`."""
+    from scipy.linalg import solve_continuous_lyapunov
+
+    scaled = matrix * scales / scales[:, None]
+    with warnings.catch_warnings(action="ignore"):
+        form = solve_continuous_lyapunov(scaled.T, np.eye(len(matrix)))
+    return np.asarray((form + form.T) / np.abs(form).max() / np.outer(scales, scales) / 2)
+
+
+def balance(matrix: Floats) -> Floats:
+    from scipy.linalg import matrix_balance
+
+    return np.asarray(matrix_balance(matrix, permute=False, separate=True)[1][0])
+
+
+def written(form: Floats, digits: int) -> list[list[str]]:
+    return [[write_number(rounded(entry, digits)) for entry in row] for row in form]
+
+
+def instability(system: System, centre: Centre, matrix: Floats, extra: Record) -> Record | None:
+    """A witness that the matrix has an eigenvalue with a positive real part."""
+    parts = np.unique([0, *np.linalg.eigvals(matrix).real.clip(0)])
+    widest = np.diff(parts).argmax()
+    shift = rounded(parts[widest] + (parts[widest + 1] - parts[widest]) / 10, 3)
+    shifted = matrix - float(shift) * np.eye(len(matrix))
+    sizes = np.abs(centre.state)
+    for scales in (balance(matrix), np.where(sizes > 0, sizes, sizes.max() or 1)):
+        form = solve_lyapunov(shifted, scales)
+        if not np.isfinite(form).all():
+            continue
+        direction = np.linalg.eigh(form * np.outer(scales, scales))[1][:, -1] * scales
+        for digits in (4, 15):
+            witness = {
+                "kind": "unstable",
+                "equilibrium": write_box(centre.box, system.names),
+                **extra,
+                "shift": write_number(shift),
+                "matrix": written(form, digits),
+                "direction": written(direction[None], digits)[0],
+            }
+            try:
+                local.instability(system, witness)
+            except FAILURES:
+                continue
+            return witness
+    return None
+
+
+def growing_mode(system: System, centre: Centre, modes: Modes) -> Record | None:
+    model, size = system.model, system.size
+    exact = model.exact(entries(model.diffusivity))
+    if not is_autonomous(exact):
+        return None
+    diffusion = jacobian_at([exact], centre.state).reshape(size, size)
+    reaction = jacobian_at(system.jacobian, centre.state)
+    if not (np.isfinite([diffusion, reaction]).all() and diffusion.any()):
+        return None
+    typical = np.abs(np.linalg.eigvals(reaction)).max() / np.abs(diffusion).max()
+    waves = typical * np.logspace(-6, 9, 1501) if modes.k2 is None else np.array(modes.k2, float)
+    matrices = reaction - waves[:, None, None] * diffusion
+    growth = np.linalg.eigvals(matrices).real.max(1)
+    error = 1e-9 if modes.exact else 1.01 * MESH_ERROR
+    for k in np.argsort(-growth)[:3]:
+        if leading_growth(matrices[k]) > 0:
+            ends = (rounded(waves[k] * (1 + side * error), 11, side) for side in (-1, 1))
+            if found := instability(
+                system, centre, matrices[k], {"k2": list(map(write_number, ends))}
+            ):
+                return found
+    return None

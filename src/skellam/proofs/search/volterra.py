@@ -1,0 +1,214 @@
+"""Finds the terms and weights of a Lyapunov function of Volterra's or Hsu's kind."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+from skellam.model.derivative import derivatives
+from skellam.model.expression import ONE, ZERO, Expr, number
+from skellam.proofs.checker.lyapunov import Dissipation, Term, damped_species, dissipation, is_link
+from skellam.proofs.checker.notation import write_box, write_formula, write_number
+from skellam.proofs.checker.quotients import lowest_terms, quotient
+from skellam.proofs.checker.signs import pinned, resolved, species_in, vanishes
+from skellam.proofs.checker.spans import Box, Span
+from skellam.proofs.checker.system import System, at, is_polynomial
+from skellam.proofs.search.decimals import rounded
+from skellam.proofs.search.draft import FAILURES, Draft
+from skellam.proofs.search.samples import spread, values
+from skellam.proofs.search.weights import best_weights
+from skellam.proofs.verdicts import Record
+
+type Ties = dict[int, tuple[int, Fraction]]
+"""For each species, the leader of its group and the ratio of its weight to the leader's."""
+
+
+def along_solutions(draft: Draft, box: Box, *, whole: bool = False) -> Draft | None:
+    """A function that falls along every solution once it is in the box."""
+    everyone = set(range(draft.system.size))
+    groups = [everyone] if whole else _closed_groups(draft.system, everyone)
+    return _search(draft, groups, {"box": write_box(box, draft.system.names)})
+
+
+def on_limit_sets(draft: Draft) -> Draft | None:
+    moving = set(range(draft.system.size)) - draft.fate.settled
+    return _search(draft, _closed_groups(draft.system, moving), {})
+
+
+def entered_box(draft: Draft) -> Box:
+    """A little more than the box that solutions approach, so that they enter it."""
+    sides = []
+    for limit, trap in zip(draft.fate.limit, draft.fate.trap, strict=True):
+        low, high = trap[:2]
+        if limit.finite:
+            least, most = Fraction(limit.low), Fraction(limit.high)
+            room = (max(abs(least), abs(most)) or Fraction(min(trap.high, 1))) / 1000
+            low = max(low, rounded(least - (min(room, abs(least) / 2) or room), 3, -1))
+            high = min(high, rounded(most + room, 3, 1))
+        sides.append(Span(low, high))
+    return tuple(sides)
+
+
+def _closed_groups(system: System, moving: set[int]) -> list[set[int]]:
+    """All the moving species, and then each least group whose rates involve no other."""
+    needs = {i: species_in([system.rates[i]]) & moving | {i} for i in moving}
+    for k, i in product(moving, moving):
+        needs[i] |= needs[k] if k in needs[i] else set()
+    least = {frozenset(group) for group in needs.values() if all(needs[j] == group for j in group)}
+    return [moving, *(set(group) for group in sorted(least, key=min) if group != moving)]
+
+
+def _search(draft: Draft, groups: list[set[int]], place: Record) -> Draft | None:
+    for group in groups:
+        if group <= draft.fate.settled:
+            continue
+        for terms in _candidates(draft, sorted(group)):
+            tried = None
+            for own in ("first", "last"):
+                step = {**place, "own": own}
+                try:
+                    draft.system.signs.spend(5 * len(terms) ** 2)
+                    found = dissipation(draft.system, draft.fate, terms, step)
+                    if found.rows != tried and (longer := _weighted(draft, terms, found, step)):
+                        return longer
+                    tried = found.rows
+                except FAILURES:
+                    break
+    return None
+
+
+def _candidates(draft: Draft, group: list[int]) -> Iterator[list[Term]]:
+    system, centre = draft.system, draft.fate.centre
+    assert centre is not None
+
+    def term(i: int, form: str) -> Term:
+        u = system.u[i]
+        if i in centre.absent and i in system.proportional and system.region[i].low == 0:
+            form = "linear"
+        elif centre.box[i].low <= 0 or (
+            i not in draft.fate.present and draft.fate.limit[i].low <= 0
+        ):
+            form = "square"
+        return Term(i, form, u, {"square": ONE, "integral": u ** number(2)}.get(form, u))
+
+    mixed = [term(i, "volterra" if i in system.proportional else "square") for i in group]
+    volterra = [term(i, "volterra") for i in group]
+    hsu = _hsu_terms(system, [i for i in group if i not in centre.absent], group)
+    choices = [
+        mixed,
+        volterra,
+        *([hsu.get(t.species, t) for t in terms] for terms in (mixed, volterra)),
+        [term(i, "square") for i in group],
+        [term(i, "integral") for i in group],
+    ]
+    return (terms for k, terms in enumerate(choices) if terms not in choices[:k])
+
+
+def _hsu_terms(system: System, prey: list[int], group: list[int]) -> dict[int, Term]:
+    """For each prey, the term that cancels its exchange with a consumer that is not crowded."""
+    terms: dict[int, Term] = {}
+    for k, j in product(group, prey):
+        growth, u = system.growth[k], system.u[j]
+        if k not in system.proportional or j in terms or j not in species_in([growth]):
+            continue
+        try:
+            if any(v.op.startswith("secant") for v in quotient(growth).variables):
+                growth = system.rates[k] / system.u[k]
+            growth = lowest_terms(growth)
+            loss = lowest_terms(-derivatives([system.rates[j]], system.u[k])[0])
+            gain = lowest_terms(at(growth, {v: ONE for v in system.u if v is not u}))
+            gain = lowest_terms(gain - at(gain, {u: ZERO})) if is_polynomial(gain) else gain
+        except FAILURES:
+            continue
+        plain = not any(v.op.startswith("if_") for v in quotient(loss).variables)
+        if plain and k not in species_in([growth]) and species_in([loss]) == {j}:
+            if not system.signs.positive(loss, system.inside):
+                gain, loss = lowest_terms(-gain), lowest_terms(-loss)
+            terms[j] = Term(j, "integral", gain, loss)
+    return terms
+
+
+def _weighted(draft: Draft, terms: list[Term], found: Dissipation, step: Record) -> Draft | None:
+    system = draft.system
+    for weights in _weights(system, found):
+        try:
+            known = damped_species(system, found, weights) | draft.fate.settled
+        except FAILURES:
+            continue
+        records = [_record(system, term, weights[term.species]) for term in terms]
+        chain = _chain(draft, found.box, set(known))
+        return draft.then({"rule": "lyapunov", "terms": records, **step, "chain": chain})
+    return None
+
+
+def _record(system: System, term: Term, weight: Fraction) -> Record:
+    record = {
+        "species": system.names[term.species],
+        "form": term.form,
+        "weight": write_number(weight),
+    }
+    if term.form == "integral":
+        record["above"] = write_formula(term.above, system.names)
+        record["below"] = write_formula(term.below, system.names)
+    return record
+
+
+def _chain(draft: Draft, box: Box, known: set[int]) -> list[list[str]]:
+    system, chain = draft.system, []
+    for _ in range(system.size):
+        for i, j in product(sorted(known), range(system.size)):
+            if is_link(system, draft.fate, box, known, i, j):
+                known.add(j)
+                chain.append([system.names[i], system.names[j]])
+    return chain
+
+
+def _weights(system: System, found: Dissipation) -> Iterator[dict[int, Fraction]]:
+    """Weights that pass in floating point: first those that cancel the cross terms."""
+    rows, box = found.rows, found.box
+    damped = [i for i in rows if not vanishes(rows[i][i], box)]
+    forced = ties(rows, box, [i for i in rows if i not in damped])
+    if not damped:
+        yield {i: ratio for i, (_, ratio) in forced.items()}
+        return
+    points = spread(box, 40 * len(damped), system.size)
+    matrices = values([rows[i][j] for i in damped for j in damped], points)
+    matrices = np.unique(matrices.T, axis=0).reshape(-1, len(damped), len(damped))
+
+    def passes(weights: Mapping[int, Fraction]) -> bool:
+        scaled = matrices * np.array([float(weights[i]) for i in damped])[:, None]
+        return best_weights(scaled, [0] * len(damped)) is not None
+
+    natural = {
+        i: ratio for i, (_, ratio) in ties(rows, box, [*forced.keys() - damped, *damped]).items()
+    }
+    if passes(natural):
+        yield natural
+    system.signs.spend(100)
+    ratios = np.array([float(forced[i][1]) for i in damped])
+    best = best_weights(matrices * ratios[:, None], [forced[i][0] for i in damped])
+    if best is None:
+        return
+    shares = {forced[i][0]: w / best[0] for i, w in zip(damped, best, strict=True)}
+    candidates = (
+        {
+            i: ratio * rounded(shares.get(leader, 1.0), digits)
+            for i, (leader, ratio) in forced.items()
+        }
+        for digits in (1, 2, 5)
+    )
+    yield from filter(passes, candidates)
+
+
+def ties(rows: Mapping[int, Mapping[int, Expr]], box: Box, chosen: Sequence[int]) -> Ties:
+    """Ratios of weights that cancel the cross terms of the chosen species, where constants do."""
+    tied: Ties = {i: (i, Fraction(1)) for i in rows}
+    for i, j in product(chosen, rows):
+        if tied[i][0] == tied[j][0] or vanishes(rows[j][i], box):
+            continue
+        ratio = quotient(resolved(pinned(-rows[i][j] / rows[j][i], box), box)).constant
+        if ratio is not None and ratio > 0:
+            scale, old, new = ratio * tied[i][1] / tied[j][1], tied[j][0], tied[i][0]
+            tied |= {k: (new, w * scale) for k, (leader, w) in tied.items() if leader == old}
+    return tied

@@ -1,0 +1,1 @@
+"""The sentences and formulas of a printed proof."""
