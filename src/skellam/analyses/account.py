@@ -51,7 +51,7 @@ def _conclusion(findings: Findings, w: Text) -> Iterator[str]:
     else:
         yield _locally(findings, w, stable)
     if findings.equilibria.continua:
-        yield "There is a continuum of equilibria, so where a solution ends can depend on its start."
+        yield "The equilibria form a continuum, so where a solution ends can depend on its start."
     for entry in [winner] if winner else stable[:_MOST_DETAILS]:
         subject = "it" if winner or len(stable) == 1 else phrases.state(w, entry.equilibrium)
         if text := _with_diffusion(w, entry, subject):
@@ -68,7 +68,8 @@ def _locally(findings: Findings, w: Text, stable: list[Entry]) -> str:
     if len(stable) > 1:
         some = "" if len(stable) <= _MOST_DETAILS else ", among them"
         states = listing(phrases.state(w, entry.equilibrium) for entry in stable[:_MOST_DETAILS])
-        return f"The outcome depends on the start: {len(stable)} equilibria are stable{some}: {states}."
+        count = f"{len(stable)} equilibria are stable{some}"
+        return f"The outcome depends on the start, since {count}: {states}."
     if stable:
         claim = _claim(w, "it is globally stable", stable[0].attraction.everywhere)
         return (
@@ -80,7 +81,7 @@ def _locally(findings: Findings, w: Text, stable: list[Entry]) -> str:
         return "The region holds no equilibrium." if known else "No equilibrium was found."
     if marginal := [e for e in findings.points if e.equilibrium.stability == "marginal"]:
         states = listing(phrases.state(w, e.equilibrium) for e in marginal[:3])
-        return f"No equilibrium is linearly stable. The Jacobian does not decide the stability of {states}."
+        return f"No equilibrium is linearly stable. The Jacobian leaves the case of {states} open."
     if all(e.stability == "unstable" for e in every) and not findings.samples:
         return f"Every equilibrium{'' if known else ' found'} is unstable."
     return f"No equilibrium{'' if known else ' found'} is linearly stable."
@@ -136,7 +137,7 @@ def _equilibria(findings: Findings, w: Text) -> None:
         elif (
             not is_prominent(entry.equilibrium)
             and len(shown) <= 8
-            and (text := _formulas(w, entry))
+            and (text := phrases.formulas(w, entry.formulas, findings.model))
         ):
             w.paragraph(f"E{n}: {text}")
     for continuum in found.continua[:_MOST_ROWS]:
@@ -169,25 +170,6 @@ def _table(w: Text, shown: list[tuple[int, Entry]]) -> None:
     w.table(rows)
 
 
-def _formulas(w: Text, entry: Entry) -> str:
-    """The densities and the conditions for stability, as far as they have parameters in them."""
-    densities, conditions = entry.formulas.densities, entry.formulas.conditions
-    parts = []
-    if any("parameter" in formula.leaves for formula in densities.values()):
-        parts.append(
-            ", ".join(
-                w.math(f"{w.name(w.species[i])} = {w.formula(f)}") for i, f in densities.items()
-            )
-        )
-    if any("parameter" in formula.leaves for formula in conditions):
-        tests = [c for c in conditions if not (c.op == "number" and c.value > 0)]
-        parts.append(
-            "linearly stable if and only if "
-            + listing(w.math(f"{w.formula(c)} > 0") for c in tests)
-        )
-    return "; ".join(parts) + "." * bool(parts)
-
-
 def _continuum(w: Text, continuum: Continuum) -> str:
     shape = {1: "A curve", 2: "A surface"}.get(
         continuum.dimension, f"A set of dimension {continuum.dimension}"
@@ -202,16 +184,16 @@ def _continuum(w: Text, continuum: Continuum) -> str:
         (" > " if strict else " >= ").join(map(w.formula, two_sides(test)))
         for test, strict in continuum.conditions
     ]
+    where, sample = ", ".join(map(w.math, facts)) or "every state", continuum.sample
     return (
-        f"{shape} of equilibria: {', '.join(map(w.math, facts)) or 'every state'}. One of its points, "
-        f"{phrases.state(w, continuum.sample)}, is {continuum.sample.stability}."
+        f"{shape} of equilibria: {where}. At {phrases.state(w, sample)} it is {sample.stability}."
     )
 
 
 def _details(findings: Findings, w: Text, n: int, entry: Entry) -> None:
     linear, attraction = entry.equilibrium.linear, entry.attraction
     w.heading(f"E{n}: {linear.kind}")
-    if text := _formulas(w, entry):
+    if text := phrases.formulas(w, entry.formulas, findings.model):
         w.paragraph(f"In the parameters: {text}")
     if linear.eigenvalues:
         w.paragraph(f"Eigenvalues: {', '.join(phrases.eigenvalues(w, linear.eigenvalues))}.")

@@ -15,7 +15,7 @@ def is_closed(case: Case) -> bool:
 
 
 def habitat_modes(case: Case) -> tuple[Modes | None, list[str]]:
-    """The zero-flux modes, or None for the whole line; and what to tell the user. Not collective."""
+    """The zero-flux modes, or None for the whole line, and notes for the user. Not collective."""
     if case.domain is None:
         return None, []
     shape = case.domain.shape

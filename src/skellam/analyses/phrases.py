@@ -4,7 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 
 from skellam.analyses.writers import Text
+from skellam.model.equations import Model
+from skellam.model.expression import Expr, nodes
 from skellam.ode.dispersion import Dispersion, Growth
+from skellam.ode.formulas import Formulas
 from skellam.ode.states import Equilibrium
 
 
@@ -33,6 +36,36 @@ def eigenvalues(w: Text, values: Sequence[complex]) -> list[str]:
         for z in values
         if z.imag >= 0
     ]
+
+
+def formulas(w: Text, forms: Formulas, model: Model) -> str:
+    """The densities and the conditions for stability, as far as they have parameters in them."""
+    parts = []
+    if any("parameter" in formula.leaves for formula in forms.densities.values()):
+        pairs = [(w.name(w.species[i]), w.formula(f)) for i, f in forms.densities.items()]
+        parts.append(", ".join(w.math(f"{name} = {formula}") for name, formula in pairs))
+    if any("parameter" in formula.leaves for formula in forms.conditions):
+        open_ = [c for c in forms.conditions if not _is_positive(c, model)]
+        if any(c.op == "neg" and _is_positive(c.args[0], model) for c in open_):
+            parts.append("unstable for all positive parameters")
+        elif not open_:
+            parts.append("stable wherever it exists, for positive parameters")
+        else:
+            premise = "for positive parameters, " * (len(open_) < len(forms.conditions))
+            tests = listing(w.math(f"{w.formula(c)} > 0") for c in open_)
+            parts.append(f"{premise}linearly stable if and only if {tests}")
+    return "; ".join(parts) + "." * bool(parts)
+
+
+def _is_positive(formula: Expr, model: Model) -> bool:
+    """Whether it is evidently so for positive densities, and parameters that are positive now."""
+    return all(
+        node.op in ("add", "mul", "div", "pow", "exp", "pi")
+        or (node.op == "species" and model.region[node.index][0] >= 0)
+        or (node.op == "number" and node.value > 0)
+        or (node.op == "parameter" and model.values[node.name] > 0)
+        for node in nodes([formula])
+    )
 
 
 def fastest(w: Text, growth: Growth) -> str:
@@ -67,7 +100,7 @@ def bands(w: Text, waves: Dispersion) -> str:
 def diffusion(w: Text, waves: Dispersion, on_habitat: bool) -> str:
     """A paragraph on what diffusion does to one equilibrium."""
     if waves.verdict == "ill-posed":
-        return "With diffusion the problem is ill-posed here: the shorter a wave, the faster it grows, without bound."
+        return "With diffusion the problem is ill-posed here: short waves grow arbitrarily fast."
     if waves.verdict == "unstable":
         text = "Diffusion cannot stabilise it, since the constant mode does not feel diffusion."
         return f"{text} {sentence(fastest(w, waves.fastest))}" if waves.fastest.mode.k2 else text

@@ -28,7 +28,7 @@ class Text:
         return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
     def math(self, source: str) -> str:
-        """Short mathematics, made of `name`, `number`, `formula`, ^, <= and >=, kept on one line."""
+        """Mathematics made of `name`, `number`, `formula`, ^, +-, <= and >=."""
         return source.replace(" ", _TIE) if len(source) < 60 else source
 
     def name(self, name: str) -> str:

@@ -4,9 +4,8 @@ The region is the union of its faces, on each of which some species are absent a
 not. The equations of each face are solved on their own, so no equilibrium is found twice.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from itertools import chain, combinations
 from math import inf
 
 import numpy as np
@@ -17,18 +16,16 @@ from skellam.model.equations import Model
 from skellam.model.expression import ZERO, Expr, number, substitute
 from skellam.model.interval import Ball, Interval
 from skellam.model.printing import number_text
+from skellam.ode.faces import Face, faces
 from skellam.ode.roots.budget import Budget, OutOfBudgetError
 from skellam.ode.roots.folding import evaluate
 from skellam.ode.roots.limits import INFINITE, on_face
 from skellam.ode.roots.point import Point
 from skellam.ode.roots.problem import Condition, Problem, Solutions
 from skellam.ode.roots.readable import readable
-from skellam.ode.roots.solve import solve
+from skellam.ode.roots.solve import guess, solve
 from skellam.ode.stability import Lineariser
 from skellam.ode.states import Continuum, Equilibria, Equilibrium
-
-type Face = tuple[bool, ...]
-"""Whether each species is present."""
 
 _WORK = 120_000
 _CAUSES = {"time": "time", "coordinate": "position", "field": "position"}
@@ -58,14 +55,16 @@ def find_equilibria(model: Model, seconds: float | None = None, work: float = _W
     points: list[Equilibrium] = []
     continua: list[Continuum] = []
     gaps: list[str] = []
-    for face in faces(model):
+    for count, face in enumerate(faces(model)):
         found, stop = _search(model, rates, face, budget)
         points += [_equilibrium(point, face, lineariser) for point in found.points]
         continua += [_continuum(face, lineariser, *family) for family in found.families]
         gaps += [_located(model, face, gap) for gap in dict.fromkeys(found.gaps)]
-        if stop:
-            gaps.append(f"{stop} before all faces of the region were searched")
+        # The second face is the interior, where a guess is better than nothing.
+        if stop and count:
             break
+    if stop:
+        gaps.append(f"{stop} before the whole region was searched")
     points.sort(key=lambda e: (*_rank(e.present), e.state))
     continua.sort(key=lambda c: _rank(c.present))
     return Equilibria(tuple(points), tuple(continua), tuple(gaps), stop is not None)
@@ -100,15 +99,6 @@ def _rank(face: Face) -> tuple[int, list[bool]]:
     return sum(face), [not present for present in face]
 
 
-def faces(model: Model) -> Iterator[Face]:
-    """The interior first, and then inwards from both extremes, in case the budget runs out."""
-    optional = [i for i, (low, high) in enumerate(model.region) if low <= 0 <= high]
-    counts = chain.from_iterable((k, len(optional) - k) for k in range(len(optional) + 1))
-    for count in dict.fromkeys(counts):
-        for absent in combinations(optional, count):
-            yield tuple(i not in absent for i in range(len(model.species)))
-
-
 def _search(
     model: Model, rates: list[Expr], face: Face, budget: Budget
 ) -> tuple[Solutions, str | None]:
@@ -121,13 +111,17 @@ def _search(
         for rate, value in zip(rates, values, strict=True)
         for limit in (on_face(rate, absent) if value is None else [value])
     ]
+    problem = _problem(model, face, [e for e in equations if e is not None])
     try:
-        budget.spend(0.1 * len(face))
         if INFINITE not in equations:
-            solve(_problem(model, face, [e for e in equations if e is not None]), budget, found)
-        budget.spend(len(found.points) * len(face) ** 2 / 8)
+            solve(problem, budget, found)
+        budget.spend(0.1 * len(face) + len(found.points) * len(face) ** 2.5 / 20)
     except OutOfBudgetError as stop:
-        return found if None not in equations else Solutions(), str(stop)
+        if None in equations:
+            return Solutions(), str(stop)
+        if all(face) and not found.points and INFINITE not in equations:
+            guess(problem, found)
+        return found, str(stop)
     if None in equations and (found.points or found.families or found.gaps):
         return Solutions(gaps=["a rate has no value, and its limit could not be found"]), None
     return found, None
@@ -178,7 +172,7 @@ def _continuum(
     densities = lineariser.model.densities
     radicals = dict(problem.radicals)
     solved = [
-        u - readable(*substitute([value], radicals))
+        u - readable(substitute([value], radicals)[0])
         for u, value in zip(densities, problem.coordinates, strict=False)
         if face[u.index] and value is not u
     ]

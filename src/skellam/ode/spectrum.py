@@ -44,7 +44,8 @@ def eigenvalues(point: Point, entries: Sequence[Sequence[Expr]], values: Any) ->
     for block in blocks([[not x.is_zero() for x in row] for row in values.tolist()]):
         matrix = arb_mat([[values[i, j] for j in block] for i in block])
         formulas = [entries[i][j] for i in block for j in block]
-        found += _isolated(matrix) or _exact(point, formulas) or _inexact(point, formulas, matrix)
+        quick = _by_discs(matrix) or _isolated(matrix)
+        found += quick or _exact(point, formulas) or _inexact(point, formulas, matrix)
     return sorted(found, key=lambda e: (-e.value.real, -e.value.imag))
 
 
@@ -67,6 +68,21 @@ def _side(real: Ball) -> int | None:
 def _rounded(root: Any, side: int | None) -> Eigenvalue:
     imaginary = 0.0 if root.imag.contains(0) else float(root.imag)
     return Eigenvalue(complex(float(root.real) if side else 0.0, imaginary), side)
+
+
+def _by_discs(matrix: Any) -> list[Eigenvalue] | None:
+    """Gershgorin's discs, in a basis of floating-point eigenvectors: quick for a large matrix."""
+    rounded = np.array([[float(x) for x in row] for row in matrix.tolist()])
+    if len(rounded) < 5 or not np.isfinite(rounded).all():
+        return None
+    estimates, vectors = np.linalg.eig(rounded)
+    with precision(128):
+        basis = acb_mat(vectors.tolist())
+        rows = basis.solve(acb_mat(matrix) * basis, nonstop=True).tolist()
+        for i, (row, z) in enumerate(zip(rows, estimates.tolist(), strict=True)):
+            if not sum(abs(x - z * (i == j)) for j, x in enumerate(row)) < 1e-9 * abs(z.real):
+                return None
+    return [Eigenvalue(complex(z), 1 if z.real > 0 else -1) for z in estimates.tolist()]
 
 
 def _isolated(matrix: Any) -> list[Eigenvalue] | None:

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from skellam.arrays import Floats, Indices
 from skellam.model.equations import Model, entries
 from skellam.model.expression import has_factor, number, parameter
-from skellam.ode.equilibria import Face, faces, find_equilibria
+from skellam.ode.equilibria import find_equilibria
+from skellam.ode.faces import Face, faces
 
 type _Flags = NDArray[np.bool_]
 

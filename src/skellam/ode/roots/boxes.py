@@ -10,7 +10,7 @@ from functools import cache
 
 from skellam.model.derivative import derivatives
 from skellam.model.enclosure import Enclosure
-from skellam.model.expression import ZERO, Expr
+from skellam.model.expression import ONE, ZERO, Expr, apply, nodes, number, substitute
 from skellam.model.interval import Interval
 from skellam.ode.roots.budget import TooHardError
 from skellam.ode.roots.dominance import Dominance
@@ -70,6 +70,10 @@ class Sieve:
         return 0
 
     def _parts(self, expression: Expr) -> list[Dominance]:
+        # In this form 1 - tanh(u) is seen to be positive, however large u is.
+        for node in [node for node in nodes([expression]) if node.op == "tanh"][::-1]:
+            decay = apply("exp", number(-2) * node.args[0])
+            (expression,) = substitute([expression], {node: (ONE - decay) / (ONE + decay)})
         with suppress(TooHardError):
             ring = Ring([expression], self.problem.unknowns)
             parts = [part for part in ring.ratio(expression) if not part.is_one()]

@@ -16,7 +16,7 @@ from skellam.arrays import Floats
 from skellam.model.derivative import derivatives
 from skellam.model.enclosure import Enclosure
 from skellam.model.expression import ONE, Expr, apply, number, total
-from skellam.model.interval import Interval
+from skellam.model.interval import EMPTY, Interval
 from skellam.ode.roots.ring import Polynomial, Ring, to_fraction
 
 # Far more than the rounding errors of the few sums and products taken in floating point.
@@ -40,8 +40,8 @@ class Dominance:
         self._bases = bases = list(dict.fromkeys(base for row in powers for base in row))
         shape = len(terms), len(bases)
         self._scale = math.lcm(*(p.denominator for row in powers for p in row.values()))
-        whole = [[row.get(base, 0) * self._scale for base in bases] for row in powers]
-        if any(abs(power) > 2**50 for row in whole for power in row):
+        whole = [[int(row.get(base, 0) * self._scale) for base in bases] for row in powers]
+        if any(not -(2**50) < power < 2**50 for row in whole for power in row):
             terms, whole, shape = [], [], (0, len(bases))
         self._powers = np.array(whole, float).reshape(shape)
         self._odd = self._powers % (2 * self._scale) != 0
@@ -73,7 +73,7 @@ class Dominance:
         sizes = _greatest(gaps, self._sizes(box))
         for axis, (end, way) in self._open_ends(box).items():
             # A ratio that falls towards an open end is greatest at the other.
-            falls = _greatest(way * gaps, self._elasticities[axis](box)) <= 0
+            falls = _greatest(way * gaps, self._trends(axis, box)) <= 0
             pinned = [Interval(end, end) if i == axis else side for i, side in enumerate(box)]
             sizes = np.where(falls, np.fmin(sizes, _greatest(gaps, self._sizes(pinned))), sizes)
         sizes += self._logs[others, None] - self._logs[allies] + _SLACK
@@ -84,16 +84,21 @@ class Dominance:
         """Each side that reaches zero or infinity but not both: its other end, and which way."""
         if not any(base.args and "species" in base.leaves for base in self._bases):
             return {}
-        inner = [Interval(side.low or 1e-300, side.high or -1e-300) for side in box]
-        values = zip(self._values(inner), self._nonzero, strict=True)
-        if not all(v.continuous and (nonzero or 0 not in v) for v, nonzero in values):
-            return {}
         ends = {}
         for axis, side in enumerate(box):
             size, sign = abs(side), 1 if side.low >= 0 else -1
             if not side.low < 0 < side.high and (size.low == 0) != (size.high == math.inf):
                 ends[axis] = (sign * size.low, 1) if size.low else (sign * size.high, -1)
         return ends
+
+    def _trends(self, axis: int, box: Sequence[Interval]) -> list[Interval]:
+        """The elasticity of each base, which says nothing of one that may pass zero or a pole."""
+        inner = [Interval(side.low or 1e-300, side.high or -1e-300) for side in box]
+        rows = zip(self._elasticities[axis](box), self._values(inner), self._nonzero, strict=True)
+        return [
+            trend if value.continuous and (nonzero or 0 not in value) else EMPTY
+            for trend, value, nonzero in rows
+        ]
 
     @cached_property
     def _elasticities(self) -> list[Enclosure]:

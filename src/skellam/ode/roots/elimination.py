@@ -16,7 +16,7 @@ from skellam.ode.roots.point import Point
 from skellam.ode.roots.problem import Condition, Problem
 from skellam.ode.roots.ring import Polynomial, Ring, irreducible_factors, unknowns_in
 
-_MOST_TERMS = 3000
+_MOST_TERMS = 250
 _MOST_DEGREE = 200
 
 
@@ -32,8 +32,10 @@ class System:
 
 
 class Elimination:
-    def __init__(self, problem: Problem, budget: Budget) -> None:
-        self.problem, self.budget = problem, budget
+    """`effort` multiplies the size to which polynomials may grow."""
+
+    def __init__(self, problem: Problem, budget: Budget, effort: int) -> None:
+        self.problem, self.budget, self.effort = problem, budget, effort
         guards = problem.in_unknowns([test for test, how in problem.conditions if how != ">="])
         self.ring = ring = Ring(problem.equations, problem.unknowns)
         self._guards = [g for g in guards if set(Ring([g]).generators) <= set(ring.generators)]
@@ -54,15 +56,13 @@ class Elimination:
         pending = [System(tuple(above for above, _ in ratios), nonzero)]
         while pending:
             self.budget.spend(0.3)
-            system, *others = self._split(pending.pop()) or [None]
-            if system is None:
-                continue
-            if others:
-                pending += [system, *others]
-            elif pivot := self._pivot(system):
-                pending += self._eliminate(system, *pivot)
+            parts = self._split(pending.pop())
+            if len(parts) != 1:
+                pending += parts
+            elif pivot := self._pivot(parts[0]):
+                pending += self._eliminate(parts[0], *pivot)
             else:
-                yield system
+                yield parts[0]
 
     def reduced(self, system: System) -> Problem:
         """The problem that a case leaves."""
@@ -191,11 +191,11 @@ class Elimination:
             degree = int(polynomial.degrees()[index])
             if degree <= 0:
                 return polynomial
-            if len(polynomial) * len(pivot) ** min(degree, 2) > 300 * _MOST_TERMS:
+            if len(polynomial) * len(pivot) ** min(degree, 2) > 300 * _MOST_TERMS * self.effort:
                 raise TooHardError
             result = polynomial.resultant(pivot, index)
             self.budget.spend(len(result) / 30)
-            if len(result) > _MOST_TERMS or result.total_degree() > _MOST_DEGREE:
+            if len(result) > _MOST_TERMS * self.effort or result.total_degree() > _MOST_DEGREE:
                 raise TooHardError
             return result
 

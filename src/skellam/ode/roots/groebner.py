@@ -5,8 +5,8 @@ that separates the solutions has a characteristic polynomial whose roots are the
 each unknown is a ratio of polynomials in t (Rouillier, AAECC 9, 1999).
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from itertools import combinations, count
 from typing import Any
 
@@ -16,14 +16,14 @@ from skellam.model.enclosure import precision
 from skellam.model.expression import ZERO, Expr, number, species, substitute
 from skellam.model.interval import Ball
 from skellam.ode.roots.budget import Budget, TooHardError
-from skellam.ode.roots.point import Element, Point
+from skellam.ode.roots.point import BITS, Element, Point
 from skellam.ode.roots.problem import Problem
 from skellam.ode.roots.ring import Polynomial, to_fraction
 
 type _Monomial = tuple[int, ...]
 
 _MOST_SOLUTIONS = 70
-_MOST_WORK = 1500
+_WORK = 150.0
 
 
 class Ideal:
@@ -35,9 +35,10 @@ class Ideal:
         columns: Sequence[int],
         nonzero: Sequence[Polynomial],
         budget: Budget,
+        effort: int,
     ) -> None:
         self.count = len(columns)
-        self._budget, self._work = budget, 0.0
+        self._budget, self._work = budget, effort * _WORK
         # Each polynomial h that is not zero has an inverse z, with the equation z h = 1.
         self._context = fmpz_mpoly_ctx.get(("x", self.count + len(nonzero)), "degrevlex")
         self._gens = self._context.gens()
@@ -53,9 +54,9 @@ class Ideal:
         )
 
     def _spend(self, work: float) -> None:
-        self._work += work
+        self._work -= work
         self._budget.spend(work)
-        if self._work > _MOST_WORK:
+        if self._work < 0:
             raise TooHardError
 
     def _complete(self, generators: list[Polynomial]) -> None:
@@ -187,9 +188,13 @@ def real_points(polynomial: Element, problem: Problem, values: dict[Expr, Expr])
             root = number(to_fraction(-factor[0] / factor[1]))
             yield Point(tuple(substitute(coordinates, {species(0): root})))
             continue
-        roots = cache(lambda bits, factor=factor: _real_roots(factor, bits))
-        for k in range(len(roots(256))):
-            yield Point(tuple(coordinates), lambda bits, k=k, of=roots: [of(bits)[k]], factor)  # type: ignore[misc]
+        roots = cache(partial(_real_roots, factor))
+        for k in range(len(roots(BITS))):
+            yield Point(tuple(coordinates), partial(_chosen, roots, k), factor)
+
+
+def _chosen(roots: Callable[[int], list[Ball]], index: int, bits: int) -> list[Ball]:
+    return [roots(bits)[index]]
 
 
 def _real_roots(polynomial: Element, bits: int) -> list[Ball]:

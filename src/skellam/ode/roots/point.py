@@ -73,8 +73,8 @@ class Point:
         """A coordinate, if it is proved to be a rational number."""
         if self.coordinates[index].op == "number":
             return self.coordinates[index].value
-        if self.coordinates[index].leaves == {"number"} and self._elements[index] is not None:
-            return to_fraction(self._elements[index][0])
+        if self.coordinates[index].leaves == {"number"} and (element := self._elements[index]):
+            return to_fraction(element[0])
         guess = nearby_fraction(self.at([species(index)])[0])
         return (
             guess if guess is not None and self.sign(species(index) - number(guess)) == 0 else None

@@ -90,6 +90,11 @@ class Solutions:
     """Each continuum: what it solves, its dimension, and one of its points."""
     gaps: list[str] = field(default_factory=list)
 
+    def extend(self, other: "Solutions") -> None:
+        self.points += other.points
+        self.families += other.families
+        self.gaps += other.gaps
+
     def add(self, problem: Problem, point: Point) -> None:
         """Keep a solution of the equations, unless the conditions rule it out."""
         verdict = problem.admits(point)

@@ -22,6 +22,7 @@ from skellam.ode.roots.budget import Budget
 from skellam.ode.roots.newton import Square
 from skellam.ode.roots.point import BITS, Point
 from skellam.ode.roots.problem import Problem
+from skellam.ode.roots.ring import to_fraction
 
 _HIGHEST_ORDER = 5
 _MOST_BOXES = 6000
@@ -43,7 +44,7 @@ class Rolle:
         """Whether a value was too near to zero to tell, and was taken for zero."""
 
     def points(self) -> Iterator[Point]:
-        sieve, found = Sieve(self.problem), set()
+        sieve, found = Sieve(self.problem), set[str]()
         pending = deque([self.problem.box])
         for _ in range(_MOST_BOXES):
             if not pending or len(found) >= _MOST_ZEROS:
@@ -121,10 +122,7 @@ class Rolle:
             root = square.refine([middle], steps=14) if attempt % 6 == 0 else None
             if root and not (root[0] < low or root[0] > high):
                 return square.point(self._line, root)
-            here = Point(
-                self._line.coordinates, lambda _, x=middle: [x] * len(self._line.coordinates)
-            )  # type: ignore[misc]
-            if here.at([function], 4 * BITS)[0] * sign > 0:
+            if self._at(to_fraction(middle.fmpq())).sign(function) == sign:
                 low = middle
             else:
                 high = middle

@@ -1,9 +1,10 @@
 """Chooses the method for each part of a problem: algebra as far as it goes, and then intervals."""
 
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations, islice
 from operator import or_
 
@@ -11,7 +12,7 @@ from flint import fmpq_poly
 
 from skellam.model.expression import ZERO, Expr, number, species
 from skellam.ode.roots.boxes import Box, Sieve, centre, halves
-from skellam.ode.roots.budget import Budget, TooHardError
+from skellam.ode.roots.budget import Budget, OutOfBudgetError, TooHardError
 from skellam.ode.roots.elimination import Elimination, System
 from skellam.ode.roots.folding import spread
 from skellam.ode.roots.groebner import Ideal, real_points
@@ -32,23 +33,45 @@ def solve(problem: Problem, budget: Budget, found: Solutions) -> None:
         _solve_smooth(piece, budget, found)
 
 
+def guess(problem: Problem, found: Solutions) -> None:
+    """Add what Newton's method finds from scattered starts, with no claim that it is all."""
+    for piece in map(_factored, islice(smooth_pieces(problem), 4)):
+        if len(piece.equations) == len(piece.unknowns) > 0:
+            with suppress(OutOfBudgetError):
+                for point in Subdivision(piece, Budget(1000)).search():
+                    found.add(piece, point)
+
+
 def _solve_smooth(problem: Problem, budget: Budget, found: Solutions) -> None:
     problem = replace(problem, equations=tuple(spread(problem.equations, problem.positive)))
     rational = without_radicals(problem)
-    # Each attempt keeps more of the equations' own form, which suits intervals better.
-    for form in dict.fromkeys([rational, problem]):
-        part = Solutions()
-        try:
-            elimination = Elimination(form, budget)
-            for system in elimination.cases():
-                _finish(elimination, system, budget, part)
-        except TooHardError:
-            continue
-        found.points += part.points
-        found.families += part.families
-        found.gaps += part.gaps
-        return
-    _by_intervals(_factored(problem), budget, found)
+    # Algebra is complete and exact, but its cost can explode, so it is first given little room.
+    # Elimination can also make equations worse for intervals, which then try the originals.
+    attempts = [partial(_by_elimination, form, 1) for form in dict.fromkeys([rational, problem])]
+    attempts += [partial(_by_intervals, _factored(problem)), partial(_by_elimination, rational, 12)]
+    results: list[Solutions] = []
+    try:
+        for attempt in attempts:
+            results.append(part := Solutions())
+            try:
+                attempt(budget, part)
+            except TooHardError:
+                results.pop()
+                continue
+            if not part.gaps or part.families or len(results) > 1 or len(problem.unknowns) < 2:
+                break
+    except OutOfBudgetError:
+        results[-1].gaps.append("the search was cut short")
+        raise
+    finally:
+        best = min(results, key=lambda r: (bool(r.gaps), -len(r.points)), default=None)
+        found.extend(best or Solutions(gaps=["the equations are too large to solve"]))
+
+
+def _by_elimination(problem: Problem, effort: int, budget: Budget, found: Solutions) -> None:
+    elimination = Elimination(problem, budget, effort)
+    for system in elimination.cases():
+        _finish(elimination, system, budget, found)
 
 
 def _factored(problem: Problem) -> Problem:
@@ -98,9 +121,9 @@ def _finish(elimination: Elimination, system: System, budget: Budget, found: Sol
                 found.add(problem, point)
     else:
         columns = [ring.generators.index(u) for u in problem.unknowns]
-        ideal = Ideal(system.equations, columns, (), budget)
+        ideal = Ideal(system.equations, columns, (), budget, elimination.effort)
         if ideal.free_columns():
-            ideal = Ideal(system.equations, columns, system.nonzero, budget)
+            ideal = Ideal(system.equations, columns, system.nonzero, budget, elimination.effort)
         if free := ideal.free_columns():
             _sample(problem, len(free), budget, found)
             return

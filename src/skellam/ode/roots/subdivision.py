@@ -37,7 +37,7 @@ class Subdivision:
     def points(self) -> Iterator[Point]:
         sieve = Sieve(self.problem)
         pending = deque([self.problem.box])
-        for _ in range(_MOST_BOXES):
+        for _ in range(_MOST_BOXES * 25 // max(25, len(self.problem.unknowns) ** 2)):
             if not pending or len(self.unsettled) > 100:
                 break
             self.budget.spend(0.4 * len(self.problem.unknowns))
@@ -53,7 +53,7 @@ class Subdivision:
                 self.unsettled.append(box)
         self.unsettled += pending
         if self.unsettled:
-            yield from self._search()
+            yield from self.search()
 
     def _isolate(self, box: Box) -> list[list[Ball]] | None:
         """The solution, if any, of a box or of a larger one; None if the test is not conclusive."""
@@ -84,9 +84,10 @@ class Subdivision:
         self._roots.append(root)
         return True
 
-    def _search(self) -> Iterator[Point]:
+    def search(self) -> Iterator[Point]:
+        """What Newton's method finds from the unsettled boxes and from scattered starts."""
         stride = 1 + len(self.unsettled) // 500
-        starts = np.vstack([[centre(box) for box in self.unsettled[::stride]], self._scattered()])
+        starts = np.vstack([*map(centre, self.unsettled[::stride]), self._scattered()])
         positive = self.problem.positive
         guesses = self._square.guesses(starts, [u in positive for u in self.problem.unknowns])
         distinct = {tuple(f"{x:.3e}" for x in guess): guess for guess in guesses.tolist()}
@@ -106,7 +107,8 @@ class Subdivision:
         """Starts over many orders of magnitude, with all densities alike in each."""
         draw, box = np.random.default_rng(0), self.problem.box
         low, high = np.array([(side.low, side.high) for side in box]).T
-        sizes = 10 ** (draw.normal(0, 2, (500, 1)) + draw.normal(0, 1, (500, len(box))))
+        count = min(500, 20_000 // len(box) ** 2 + 8)
+        sizes = 10 ** (draw.normal(0, 2, (count, 1)) + draw.normal(0, 1, (count, len(box))))
         starts = sizes * np.where(low < 0, draw.choice([-1, 1], sizes.shape), 1)
         return np.asarray(np.clip(starts, low, high))
 
