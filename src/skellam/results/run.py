@@ -1,21 +1,30 @@
 """Reads a run folder."""
 
+import numbers
 import os
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from skellam.arrays import Floats
 from skellam.case.checked import Case
 from skellam.case.load import load
-from skellam.errors import InputError
+from skellam.errors import InputError, unknown
+from skellam.results.appended import mesh_marks
 from skellam.results.files import read_json
 from skellam.results.folder import CASE, SUMMARY
-from skellam.results.frames import list_frames, read_pieces
+from skellam.results.frame import Frame
+from skellam.results.frames import list_frames
+from skellam.results.joining import Join, join, stored_values
 from skellam.results.series import read_series
-from skellam.results.vtu import CELL_TYPES, Piece
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["FORMAT", "Frame", "Run", "open_run"]
 
 FORMAT = 1
 
@@ -23,13 +32,17 @@ FORMAT = 1
 class Run:
     """The results in a run folder, from `skellam.run` or `skellam.open_run`.
 
-    Frames are numbered from 0, the start; -1 is the last. Nothing here is collective.
+    A frame is chosen by its `number`, from 0 for the start to -1 for the last, or by its time `t`;
+    by default it is the last. Nothing here is collective.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.summary = read_json(folder / SUMMARY, FORMAT)
         """The contents of `summary.json`."""
+        if not {"status", "mode", "t", "species"} <= self.summary.keys():
+            raise InputError(f"{folder / SUMMARY}: this is not the summary of a run")
+        self._join: tuple[tuple[bytes, ...], Join] | None = None
 
     @property
     def status(self) -> str:
@@ -58,45 +71,99 @@ class Run:
         return np.array([t for t, _ in self._frames])
 
     def frame_file(self, number: int) -> Path:
-        if not -len(self._frames) <= number < len(self._frames):
-            raise InputError(f"{self.folder}: has {len(self._frames)} frames, so no frame {number}")
+        """The `.pvtu` file of a frame."""
+        count = len(self._frames)
+        if not isinstance(number, numbers.Integral):
+            raise InputError(f"a frame's number is a whole number; for a time, write t={number!r}")
+        if not -count <= number < count:
+            raise InputError(f"{self.folder}: has {count} frames, so no frame {number}")
         return self._frames[number][1]
 
-    def frame(self, number: int = -1) -> Piece:
-        """A frame as NumPy arrays: `points`, `cells`, and `values` by species.
+    def frame(self, number: int | None = None, *, t: float | None = None) -> Frame:
+        """A frame as NumPy arrays, with the ranks' pieces joined."""
+        number = self._number(number, t)
+        file = self.frame_file(number)
+        stored = stored_values(file, self.species)
+        whole = self._joined(file, stored)
+        values = dict(zip(self.species, stored[:, whole.kept], strict=True))
+        return Frame(
+            t=self._frames[number][0], points=whole.points, cells=whole.cells, values=values
+        )
 
-        The ranks' pieces are joined, with each node once and in order of position.
-        """
-        pieces = list(read_pieces(self.frame_file(number)))
-        if pieces[0].dimension == 0:
-            return pieces[0]
-        starts = np.cumsum([0] + [len(piece.points) for piece in pieces])
-        cells = np.concatenate([p.cells + start for p, start in zip(pieces, starts, strict=False)])
-        points = np.concatenate([piece.points for piece in pieces])
-        values = np.hstack([[piece.values[name] for name in self.species] for piece in pieces])
-        # The two banks of a slit share their places, but not their densities.
-        order = np.lexsort((*values, *points.T))
-        both = np.vstack([points.T, values])[:, order]
-        is_new = np.concatenate([[True], (both[:, 1:] != both[:, :-1]).any(axis=0)])
-        renumbered = np.empty_like(order)
-        renumbered[order] = np.cumsum(is_new) - 1
-        kept = order[is_new]
-        by_species = dict(zip(self.species, values[:, kept], strict=True))
-        return Piece(points[kept], renumbered[cells], by_species)
+    def frames(self) -> Iterator[Frame]:
+        """Every frame in turn, with one in memory at a time."""
+        return map(self.frame, range(len(self._frames)))
 
-    def mesh(self, number: int = -1) -> Any:
+    def array(self, species: str) -> Floats:
+        """One species with shape (frames, nodes): at `times`, and at the frames' `points`."""
+        if species not in self.species:
+            raise InputError(f"{self.folder}: {unknown('species', species, self.species)}")
+        table = np.empty((len(self._frames), len(self.frame().points)))
+        for row, frame in zip(table, self.frames(), strict=True):
+            if len(frame.points) != len(row):
+                raise InputError(
+                    f"{self.folder}: the frames differ in their nodes along a slit in the mesh; "
+                    "read them one by one with frames()"
+                )
+            row[:] = frame[species]
+        return table
+
+    def mesh(self, number: int | None = None, *, t: float | None = None) -> Any:
         """A frame as a `pyvista.UnstructuredGrid`, with a point array for each species."""
-        import pyvista
+        return self.frame(number, t=t).mesh()
 
-        frame = self.frame(number)
-        kind = CELL_TYPES[frame.dimension, frame.cells.shape[1]]
-        points = np.pad(frame.points, ((0, 0), (0, 3 - frame.dimension)))
-        grid = pyvista.UnstructuredGrid({kind: np.array(frame.cells)}, points)
-        grid.point_data.update({name: np.array(row) for name, row in frame.values.items()})
-        return grid
+    def view(
+        self, species: str | None = None, *, number: int | None = None, t: float | None = None
+    ) -> Any:
+        """A `pyvista.Plotter` with one species of a frame; call its `show` or `screenshot`."""
+        from skellam.views.scene import scene
+
+        return scene(self, self._number(number, t), species or self.species[0])
+
+    def figure(
+        self,
+        kind: str,
+        *,
+        species: str | Sequence[str] = (),
+        times: float | Sequence[float] = (),
+        limits: tuple[float, float] | None = None,
+    ) -> "Figure":
+        """One of the figures of `skellam plot`, as a matplotlib figure."""
+        from skellam.views.gallery import draw
+        from skellam.views.selection import select
+
+        return draw(kind, select(self, species, times, limits))
+
+    def _number(self, number: int | None, t: float | None) -> int:
+        if t is None:
+            return -1 if number is None else number
+        if number is not None:
+            raise InputError("choose a frame by its number or by its time, not by both")
+        times = self.times
+        nearest = np.argsort(np.abs(times - t))[:2]
+        # Times are printed to six digits, and may be typed back so.
+        if len(nearest) and abs(times[nearest[0]] - t) <= 5e-6 * times[nearest[0]]:
+            return int(nearest[0])
+        others = " and ".join(f"{time:g}" for time in sorted(times[nearest])) or "none"
+        raise InputError(f"{self.folder}: has no frame at t = {t:g}; nearest: {others}")
+
+    def _joined(self, file: Path, stored: Floats) -> Join:
+        marks = mesh_marks(file)
+        if self._join is None or self._join[0] != marks or not self._join[1].fits(stored):
+            # The banks of a slit often start alike, and part later.
+            last = self.frame_file(-1)
+            is_later = last != file and mesh_marks(last) == marks
+            witnesses = [stored, *([stored_values(last, self.species)] if is_later else [])]
+            self._join = marks, join(file, np.vstack(witnesses))
+        return self._join[1]
 
     def __repr__(self) -> str:
         return f"<skellam.Run {self.folder}: {self.status} at t = {self.summary['t']:g}>"
+
+    def _repr_html_(self) -> str:
+        from skellam.views.notebook import show_run
+
+        return show_run(self)
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:

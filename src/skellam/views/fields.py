@@ -1,97 +1,174 @@
-"""The picture of a run's final state."""
+"""The densities in space at chosen times: maps in 2D, and profiles in 1D."""
 
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from skellam.results.frames import read_pieces
 from skellam.results.run import Run
-from skellam.views import style
-from skellam.views.pixels import Brush, Canvas
+from skellam.views import panels, style
+from skellam.views.curves import outline, profile
+from skellam.views.pixels import Painter
+from skellam.views.selection import Selection, padded
+
+_MOST_POINTS = 6000
+
+
+@dataclass(frozen=True)
+class Screen:
+    """A figure with a panel for each species, in which one frame can replace another."""
+
+    figure: Figure
+    show: Callable[[int], None]
+    moving: Sequence[Any]
+    """The artists that `show` changes."""
+
+
+def draw_fields(chosen: Selection) -> Figure:
+    """By default four frames from start to end; of many species, the last alone."""
+    last = len(chosen.times) - 1
+    shares = (0, 1 / 3, 2 / 3, 1) if len(chosen.species) <= 6 else (1,)
+    frames = chosen.frames or sorted({round(share * last) for share in shares})
+    if len(frames) == 1:
+        return snapshot(chosen, frames[0])
+    return _profiles_in_time(chosen, frames) if chosen.dimension == 1 else _maps(chosen, frames)
+
+
+def snapshot(chosen: Selection, number: int, remark: str = "") -> Figure:
+    made = screen(chosen, [number], remark)
+    made.show(number)
+    return made.figure
+
+
+def screen(chosen: Selection, frames: Sequence[int] | None, remark: str = "") -> Screen:
+    """Its scales hold all of `frames`, or the whole run."""
+    made = (_profile_screen if chosen.dimension == 1 else _map_screen)(chosen, frames)
+    title = style.headline(made.figure, "")
+
+    def show(number: int) -> None:
+        made.show(number)
+        when = f"t = {chosen.times[number]:g}"
+        style.headline(made.figure, chosen.run.case.title, when, chosen.unfinished, remark)
+
+    return Screen(made.figure, show, [*made.moving, title])
+
+
+def _profile_panels(chosen: Selection, frames: Sequence[int] | None) -> tuple[Figure, list[Any]]:
+    count = len(chosen.species)
+    columns = 1 if count <= 4 else panels.columns_for(count, 0.4)
+    size = (6.2, 1.3 + 2 / count) if columns == 1 else (3.6, 1.6)
+    drawing, grid = panels.grid(count, columns, *size, chosen.run.case.coordinates[0])
+    places = chosen.run.frame(0).points[:, 0]
+    for name, axes in zip(chosen.species, grid, strict=True):
+        heights = chosen.limits or padded(chosen.scale(name, frames))
+        axes.set(ylabel=style.label(name), xlim=(places[0], places[-1]), ylim=heights)
+        style.open_frame(axes)
+    return drawing, grid
+
+
+def _profile_screen(chosen: Selection, frames: Sequence[int] | None) -> Screen:
+    drawing, grid = _profile_panels(chosen, frames)
+    hues = (style.line(chosen.run.species.index(name))["color"] for name in chosen.species)
+    lines = [axes.plot([], [], color=hue)[0] for axes, hue in zip(grid, hues, strict=True)]
+
+    def show(number: int) -> None:
+        frame = chosen.run.frame(number)
+        for name, line in zip(chosen.species, lines, strict=True):
+            line.set_data(*outline(*profile(frame, name), _MOST_POINTS))
+
+    return Screen(drawing, show, lines)
+
+
+def _profiles_in_time(chosen: Selection, frames: Sequence[int]) -> Figure:
+    drawing, grid = _profile_panels(chosen, frames)
+    shades = colormaps[style.COLOUR_MAP](np.linspace(0.85, 0, len(frames)))
+    for number, shade in zip(frames, shades, strict=True):
+        frame = chosen.run.frame(number)
+        for name, axes in zip(chosen.species, grid, strict=True):
+            curve = outline(*profile(frame, name), _MOST_POINTS)
+            axes.plot(*curve, color=shade, label=f"t = {frame.t:g}")
+    columns = math.ceil(len(frames) / 12)
+    drawing.set_figwidth(drawing.get_figwidth() + 1.1 * columns)
+    drawing.legend(handles=grid[0].lines, loc="outside right center", frameon=False, ncols=columns)
+    style.headline(drawing, chosen.run.case.title, chosen.unfinished)
+    return drawing
+
+
+def _map_panels(
+    chosen: Selection, painter: Painter, count: int, columns: int, bars: bool
+) -> tuple[Figure, list[Any], float]:
+    """Also how wide a map is. With `bars`, each one leaves room for a colour bar of its own."""
+    shape, (x, y) = painter.canvas.shape, chosen.run.case.coordinates
+    side = 4.2 if count == 1 else 3.3 if count <= 3 else 2.3 if count <= 24 else 1.6
+    width = side / math.sqrt(shape)
+    room = (width + (1.15 if bars else 0.2), width * shape + (0.25 if bars else 0.4))
+    drawing, grid = panels.grid(count, columns, *room, x)
+    drawing.set_figwidth(max(drawing.get_figwidth() + 0.9 * (not bars), 4.5))
+    drawing.set_layout_engine("compressed")
+    for i, axes in enumerate(grid):
+        axes.set_box_aspect(shape)
+        if i % columns:
+            axes.tick_params(labelleft=False)
+            axes.yaxis.get_offset_text().set_visible(False)
+        else:
+            axes.set_ylabel(style.label(y))
+    return drawing, grid, width
+
+
+def _blank_map(axes: Any, painter: Painter, scale: tuple[float, float]) -> Any:
+    return axes.imshow(
+        [[np.nan]], style.COLOUR_MAP, vmin=scale[0], vmax=scale[1], origin="lower",
+        extent=painter.canvas.extent, aspect="auto", interpolation_stage="data",
+    )  # fmt: skip
+
+
+def _pixels(maps: int) -> float:
+    return 500_000 if maps <= 3 else 250_000 if maps <= 24 else 60_000
+
+
+def _map_screen(chosen: Selection, frames: Sequence[int] | None) -> Screen:
+    count = len(chosen.species)
+    painter = Painter(chosen.run, _pixels(count))
+    columns = panels.columns_for(count, painter.canvas.shape)
+    drawing, grid, width = _map_panels(chosen, painter, count, columns, bars=True)
+    maps = []
+    for name, axes in zip(chosen.species, grid, strict=True):
+        maps.append(_blank_map(axes, painter, chosen.scale(name, frames)))
+        panels.colour_bar(axes, maps[-1], width, name, bool(chosen.limits))
+
+    def show(number: int) -> None:
+        for shown, image in zip(maps, painter.images(number, chosen.species), strict=True):
+            shown.set_data(image)
+
+    return Screen(drawing, show, maps)
+
+
+def _maps(chosen: Selection, frames: Sequence[int]) -> Figure:
+    """A row for each species, on one scale; or for a long habitat, a column."""
+    species, count = chosen.species, len(chosen.species) * len(frames)
+    painter = Painter(chosen.run, _pixels(count))
+    in_rows = painter.canvas.shape > 0.4
+    columns = len(frames) if in_rows else len(species)
+    drawing, grid, width = _map_panels(chosen, painter, count, columns, bars=not in_rows)
+    for j, number in enumerate(frames):
+        for i, image in enumerate(painter.images(number, species)):
+            axes = grid[i * columns + j if in_rows else j * columns + i]
+            shown = _blank_map(axes, painter, chosen.scale(species[i], frames))
+            shown.set_data(image)
+            if i == 0 or not in_rows:
+                axes.set_title(f"t = {chosen.times[number]:g}", fontsize="medium")
+            if j == len(frames) - 1 or not in_rows:
+                panels.colour_bar(axes, shown, width, species[i], bool(chosen.limits))
+    style.headline(drawing, chosen.run.case.title, chosen.unfinished)
+    return drawing
 
 
 def final_picture(run: Run, path: Path) -> None:
-    """Maps in 2D, profiles in 1D, and the whole orbit of an ODE."""
-    if run.summary["mode"] == "ode":
-        drawing, when = _orbit(run), ""
-    else:
-        flat = next(read_pieces(run.frame_file(-1))).dimension == 2
-        drawing, when = _maps(run) if flat else _profiles(run), f", t = {run.times[-1]:g}"
-    drawing.suptitle(style.plain(run.case.title + when), wrap=True)
-    style.save(drawing, path)
+    from skellam.views.results import final_figure
 
-
-def _orbit(run: Run) -> Figure:
-    drawing = style.figure()
-    axes = drawing.subplots()
-    for i, name in enumerate(run.species):
-        means = run.series[f"{name}.mean"]
-        axes.plot(run.series["t"], means, color=style.colour(i), label=style.plain(name))
-    axes.set(xlabel="t", ylabel="density")
-    style.open_frame(axes)
-    drawing.legend(loc="outside right center", frameon=False, ncols=1 + len(run.species) // 16)
-    return drawing
-
-
-def _profiles(run: Run) -> Figure:
-    count = len(run.species)
-    columns = math.ceil(count / 5)
-    rows = math.ceil(count / columns)
-    drawing = style.figure(6.4 * math.sqrt(columns), 1.6 + 1.6 * rows)
-    panels = [drawing.add_subplot(rows, columns, i + 1) for i in range(count)]
-    frame = run.frame()
-    # Cell by cell, so that separate stretches of habitat stay separate.
-    path = frame.cells[:, [0, 2, 1] if frame.degree == 2 else [0, 1]]
-    gaps = np.full((len(path), 1), np.nan)
-    for i, (name, axes) in enumerate(zip(run.species, panels, strict=True)):
-        x, u = (
-            np.hstack([v[path], gaps]).ravel() for v in (frame.points[:, 0], frame.values[name])
-        )
-        axes.plot(x, u, color=style.colour(i), solid_capstyle="round")
-        axes.set_ylabel(style.plain(name))
-        axes.set_ylim(*_limits(run, name, margin=0.05))
-        if i >= count - columns:
-            axes.set_xlabel(style.plain(run.case.coordinates[0]))
-        style.open_frame(axes)
-    return drawing
-
-
-def _maps(run: Run) -> Figure:
-    last, count = run.frame_file(-1), len(run.species)
-    corners = np.array([f(p.points, axis=0) for p in read_pieces(last) for f in (np.min, np.max)])
-    canvas = Canvas.over(corners.min(axis=0), corners.max(axis=0), 700 if count <= 6 else 400)
-    images = {name: canvas.blank() for name in run.species}
-    for piece in read_pieces(last):
-        brush = Brush(canvas, piece)
-        for name, image in images.items():
-            brush.paint(image, piece.values[name])
-
-    shape = canvas.rows / canvas.columns
-    columns = min(count, math.ceil(math.sqrt(count * shape * 1.7)))
-    rows = math.ceil(count / columns)
-    columns = math.ceil(count / rows)
-    width = 4.4 / max(shape, 1) if shape > 0.4 else 7.0
-    drawing = style.figure(columns * (width + 1.6), rows * (width * shape + 0.9) + 0.4)
-    x, y = map(style.plain, run.case.coordinates)
-    for i, (name, image) in enumerate(images.items()):
-        axes = drawing.add_subplot(rows, columns, i + 1)
-        low, high = _limits(run, name)
-        shown = axes.imshow(
-            image, style.COLOUR_MAP, vmin=low, vmax=high, origin="lower", extent=canvas.extent
-        )
-        axes.set(title=style.plain(name), xlabel=x, ylabel=y)
-        axes.set_box_aspect(shape)
-        axes.set_aspect("auto")
-        drawing.colorbar(shown, axes.inset_axes((1 + 0.12 / width, 0, 0.16 / width, 1)))
-    return drawing
-
-
-def _limits(run: Run, name: str, margin: float = 0.0) -> tuple[float, float]:
-    """The species' range, widened if need be so that rounding does not look like a pattern."""
-    low, high = (run.summary["species"][name][key] for key in ("min", "max"))
-    if high - low < 1e-6 * max(abs(low), abs(high)) or high == low:
-        spread = 0.05 * abs(high) or 1.0
-        return low - spread, high + spread
-    return low - margin * (high - low), high + margin * (high - low)
+    style.save(final_figure(run), path)

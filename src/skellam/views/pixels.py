@@ -3,15 +3,19 @@
 The cost follows the image and not the mesh, and pieces are painted one at a time.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from skellam.arrays import Floats, Indices
 from skellam.habitat.nodes import basis
+from skellam.results.appended import mesh_marks, piece_files, read_arrays
+from skellam.results.frames import read_pieces
+from skellam.results.run import Run
 from skellam.results.vtu import Piece
 
-_CANDIDATES_AT_ONCE = 1_000_000
+_CELLS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
@@ -24,17 +28,21 @@ class Canvas:
     rows: int
 
     @staticmethod
-    def over(lower: Floats, upper: Floats, longest: int) -> "Canvas":
-        sides = upper - lower
-        columns, rows = np.maximum(np.rint(longest * sides / sides.max()), longest // 8)
-        return Canvas(lower, upper, int(columns), int(rows))
+    def over(lower: Floats, upper: Floats, pixels: float) -> "Canvas":
+        """About so many square pixels; but a long, thin habitat is stretched across."""
+        width, height = upper - lower
+        shape = float(np.clip(height / width, 1 / 8, 8))
+        columns = (pixels / shape) ** 0.5
+        return Canvas(lower, upper, round(columns), round(columns * shape))
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
         return self.lower[0], self.upper[0], self.lower[1], self.upper[1]
 
-    def blank(self) -> Floats:
-        return np.full((self.rows, self.columns), np.nan)
+    @property
+    def shape(self) -> float:
+        """Height over width."""
+        return self.rows / self.columns
 
 
 class Brush:
@@ -42,26 +50,61 @@ class Brush:
 
     def __init__(self, canvas: Canvas, piece: Piece) -> None:
         size = np.array([canvas.columns, canvas.rows])
-        x, y = ((piece.points - canvas.lower) / (canvas.upper - canvas.lower) * size - 0.5).T
-        x, y = x[piece.cells.T[:3]], y[piece.cells.T[:3]]
-        left, bottom = np.ceil(x.min(axis=0)).astype(int), np.ceil(y.min(axis=0)).astype(int)
-        width = np.floor(x.max(axis=0)).astype(int) - left + 1
-        counts = width * (np.floor(y.max(axis=0)).astype(int) - bottom + 1)
-        batch = np.cumsum(counts) // _CANDIDATES_AT_ONCE
-        found: list[tuple[Indices, Indices, Floats]] = []
-        for some in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(batch)) + 1):
-            cell = np.repeat(some, counts[some])
-            before = np.repeat(np.cumsum(counts[some]) - counts[some], counts[some])
-            row, column = np.divmod(np.arange(len(cell)) - before, width[cell])
-            row, column = row + bottom[cell], column + left[cell]
-            (ax, bx, cx), (ay, by, cy) = x[:, cell] - column, y[:, cell] - row
-            areas = np.array([bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx])
-            weights = areas / areas.sum(axis=0)
-            inside = weights.min(axis=0) > -1e-9
-            pixels = (row * canvas.columns + column)[inside]
-            found.append((pixels, cell[inside], weights[:, inside].T))
-        self._pixels, cells, weights = (np.concatenate(part) for part in zip(*found, strict=True))
-        self._nodes, self._weights = piece.cells[cells], basis(weights, piece.degree)
+        places = (piece.points - canvas.lower) / (canvas.upper - canvas.lower) * size - 0.5
+        x, y = np.ascontiguousarray(places.T)
+        is_free = np.ones(canvas.rows * canvas.columns, bool)
+        found = []
+        for start in range(0, len(piece.cells), _CELLS_AT_ONCE):
+            cells = np.ascontiguousarray(piece.cells[start : start + _CELLS_AT_ONCE].T, np.intp)
+            pixels, cell, weights = _covered(x[cells[:3]], y[cells[:3]], canvas.columns)
+            # A pixel on an edge lies in several cells, and one is enough.
+            first = np.unique(pixels, return_index=True)[1]
+            first = first[is_free[pixels[first]]]
+            is_free[pixels] = False
+            shapes = basis(weights[:, first].T, piece.degree).T
+            found.append((pixels[first], cells[:, cell[first]], shapes))
+        self._pixels, self._nodes, self._weights = map(np.hstack, zip(*found, strict=True))
 
     def paint(self, image: Floats, values: Floats) -> None:
-        image.flat[self._pixels] = np.einsum("pn,pn->p", values[self._nodes], self._weights)
+        samples = np.einsum("np,np->p", values.take(self._nodes), self._weights)
+        image.reshape(-1)[self._pixels] = samples
+
+
+def _covered(x: Floats, y: Floats, columns: int) -> tuple[Indices, Indices, Floats]:
+    """The pixels inside some triangles, with the triangle and the barycentric weights of each."""
+    left, bottom = (np.ceil(v.min(axis=0) - 1e-9).astype(int) for v in (x, y))
+    width = np.floor(x.max(axis=0) + 1e-9).astype(int) - left + 1
+    counts = width * (np.floor(y.max(axis=0) + 1e-9).astype(int) - bottom + 1)
+    cell = np.repeat(np.arange(len(counts)), counts)
+    row, column = np.divmod(np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell], width[cell])
+    row, column = row + bottom[cell], column + left[cell]
+    (ax, bx, cx), (ay, by, cy) = x.take(cell, 1) - column, y.take(cell, 1) - row
+    areas = np.array([bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx])
+    weights = areas / areas.sum(axis=0)
+    inside = np.flatnonzero(weights.min(axis=0) > -1e-9)
+    return (row * columns + column)[inside], cell[inside], weights.take(inside, 1)
+
+
+class Painter:
+    """Turns the frames of a 2D run into images, with NaN outside the habitat."""
+
+    def __init__(self, run: Run, pixels: float) -> None:
+        self._run = run
+        corners = []
+        for path in piece_files(run.frame_file(0)):
+            x, y, _ = read_arrays(path, "Points", ["Points"])[0].reshape(-1, 3).T
+            corners += [(x.min(), y.min()), (x.max(), y.max())]
+        self.canvas = Canvas.over(np.min(corners, axis=0), np.max(corners, axis=0), pixels)
+        self._marks: tuple[bytes, ...] = ()
+        self._brushes: list[Brush] = []
+
+    def images(self, number: int, species: Sequence[str]) -> Floats:
+        """Shape (species, rows, columns)."""
+        frame, canvas = self._run.frame_file(number), self.canvas
+        if (marks := mesh_marks(frame)) != self._marks:
+            self._marks, self._brushes = marks, [Brush(canvas, p) for p in read_pieces(frame)]
+        images = np.full((len(species), canvas.rows, canvas.columns), np.nan)
+        for path, brush in zip(piece_files(frame), self._brushes, strict=True):
+            for image, name in zip(images, species, strict=True):
+                brush.paint(image, read_arrays(path, "PointData", [name])[0])
+        return images

@@ -1,7 +1,11 @@
 """The look that all figures share. Nothing here needs a display."""
 
+import io
 import re
+import textwrap
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +19,31 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 COLOUR_MAP = "viridis"
 DPI = 150
 
+_DASHES = ("-", "--", ":", "-.")
+# With no date and no random names in them, the same figure gives the same file.
+_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+class _Figure(Figure):
+    """A notebook shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self)
+
 
 def figure(width: float = 6.4, height: float = 4.4) -> Figure:
     """In inches."""
-    return Figure(figsize=(width, height), dpi=DPI, layout="constrained")
+    return _Figure(figsize=(width, height), dpi=DPI, layout="constrained")
 
 
 def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
+
+
+def line(number: int) -> dict[str, Any]:
+    """A colour and a dash pattern. Yellow is too faint for a thin line."""
+    turn, hue = divmod(number, len(COLOURS) - 1)
+    return {"color": COLOURS[hue], "linestyle": _DASHES[turn % len(_DASHES)]}
 
 
 def plain(text: str) -> str:
@@ -32,13 +53,46 @@ def plain(text: str) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def label(name: str) -> str:
+    """A user's name for an axis or a legend, cut short in the middle if it would not fit."""
+    return plain(name if len(name) <= 28 else f"{name[:16]}…{name[-11:]}")
+
+
+def headline(drawing: Figure, title: str, *remarks: str) -> Any:
+    """Put a user's title above a figure, with our own remarks under it."""
+    width = int(9.5 * drawing.get_figwidth())
+    lines = textwrap.wrap(title[:1000], width, max_lines=2, placeholder="…")
+    lines += textwrap.wrap("; ".join(filter(None, remarks)), width)
+    return drawing.suptitle(plain("\n".join(lines)), fontsize=11)
+
+
 def open_frame(axes: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def save(drawing: Figure, path: Path) -> None:
-    """In the format of the path's suffix, with text kept as text in SVG and PDF."""
-    with rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}), warnings.catch_warnings():
+def whole_numbers(axes: Any) -> None:
+    """Ticks show their values, with a common power of ten but no offset to be added."""
+    axes.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
+
+
+@contextmanager
+def drawing_quietly() -> Iterator[None]:
+    """Text stays text in SVG and PDF, and a letter that the font lacks is no cause for alarm."""
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "skellam", "pdf.fonttype": 42}
+    with rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        with replacing(path) as file:
-            drawing.savefig(file, format=path.suffix[1:])
+        yield
+
+
+def render(drawing: Figure, suffix: str = "png", dpi: float = DPI) -> bytes:
+    data = io.BytesIO()
+    with drawing_quietly():
+        drawing.savefig(data, format=suffix, dpi=dpi, metadata=_UNDATED.get(suffix))
+    return data.getvalue()
+
+
+def save(drawing: Figure, path: Path, dpi: float = DPI) -> None:
+    """In the format of the path's suffix."""
+    data = render(drawing, path.suffix[1:], dpi)
+    with replacing(path) as file:
+        file.write(data)

@@ -1,0 +1,39 @@
+"""`skellam report DIR`."""
+
+import math
+import sys
+from argparse import ArgumentParser, Namespace
+
+from skellam.errors import InputError
+from skellam.parallel import Team
+from skellam.results.run import open_run
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", metavar="DIR", help="a run folder; report.html is written into it"
+    )
+    parser.add_argument(
+        "--budget",
+        type=float,
+        default=60.0,
+        metavar="SECONDS",
+        help="the most time to spend on the analysis and its proofs (default: 60)",
+    )
+
+
+def execute(arguments: Namespace) -> int:
+    if not 0 < arguments.budget < math.inf:
+        raise InputError(f"--budget: give a positive number of seconds, not {arguments.budget:g}")
+    Team().on_leader(lambda: _report(arguments))
+    return 0
+
+
+def _report(arguments: Namespace) -> None:
+    from skellam.results.folder import REPORT
+    from skellam.views.report.page import write_report
+
+    run = open_run(arguments.folder)
+    for fault in write_report(run, arguments.budget):
+        print(f"warning: {fault}", file=sys.stderr)
+    print(run.folder / REPORT, file=sys.stderr)

@@ -1,0 +1,82 @@
+"""Reads single arrays of a stored piece, so that going through many frames skips their meshes."""
+
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skellam.errors import InputError
+from skellam.results.vtu import CELL_TYPES
+
+_TYPES = {"Float64": "<f8", "Int32": "<i4", "UInt8": "u1"}
+
+
+def piece_files(frame: Path) -> list[Path]:
+    with _opened(frame) as file:
+        return [frame.parent / p.attrib["Source"] for p in ElementTree.parse(file).iter("Piece")]
+
+
+def read_arrays(path: Path, section: str, names: Sequence[str]) -> list[NDArray[Any]]:
+    """The named arrays of the section "Points", "Cells" or "PointData"."""
+    with _opened(path) as file:
+        blocks = _blocks(file)
+        arrays = []
+        for name in names:
+            start, kind = blocks[section, name]
+            arrays.append(np.frombuffer(zlib.decompress(file.read(_length(file, start))), kind))
+        return arrays
+
+
+def dimension_of(frame: Path) -> int:
+    (kinds,) = read_arrays(piece_files(frame)[0], "Cells", ["types"])
+    return next(dimension for (dimension, _), kind in CELL_TYPES.items() if kind == kinds[0])
+
+
+def mesh_marks(frame: Path) -> tuple[bytes, ...]:
+    """Checksums of the pieces' meshes, which change when a run resumes on other ranks."""
+    marks = []
+    for path in piece_files(frame):
+        with _opened(path) as file:
+            blocks = _blocks(file)
+            for key in (("Points", "Points"), ("Cells", "connectivity")):
+                length = _length(file, blocks[key][0])
+                # A zlib stream ends with the checksum of its contents.
+                file.seek(length - 4, 1)
+                marks.append(struct.pack("<Q", length) + file.read(4))
+    return tuple(marks)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
+    except (ElementTree.ParseError, KeyError, ValueError, struct.error, zlib.error):
+        raise InputError(f"{path}: the file is damaged") from None
+
+
+def _blocks(file: IO[bytes]) -> dict[tuple[str, str], tuple[int, str]]:
+    """Where each array starts in the file, and its type."""
+    head = []
+    while (line := file.readline()) and not line.startswith(b"<AppendedData"):
+        head.append(line)
+    data = file.tell() + len(b"_")
+    return {
+        (section.tag, a.attrib["Name"]): (data + int(a.attrib["offset"]), _TYPES[a.attrib["type"]])
+        for section in ElementTree.fromstringlist([*head, b"</VTKFile>"]).iterfind("*/Piece/*")
+        for a in section
+    }
+
+
+def _length(file: IO[bytes], start: int) -> int:
+    """Leaves the file at the block's compressed data."""
+    file.seek(start)
+    return int(struct.unpack("<4Q", file.read(32))[3])

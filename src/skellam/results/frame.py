@@ -1,0 +1,59 @@
+"""The solution at one time, as NumPy arrays or a PyVista mesh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skellam.arrays import Floats, Indices
+from skellam.errors import ComputationError, unknown
+from skellam.results.vtu import CELL_TYPES
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Frame:
+    """One stored time of a run, from `Run.frame`. `frame["prey"]` is that species at each node."""
+
+    t: float
+    points: Floats
+    """Shape (nodes, dimension), by rising y and then x. With no domain, one node of dimension 0."""
+    cells: Indices
+    """A row of nodes for each cell: its corners, then at degree 2 the midpoints of its edges."""
+    values: Mapping[str, Floats]
+    """The density at each node, by species."""
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def degree(self) -> int:
+        return 1 if self.cells.shape[1] == self.dimension + 1 else 2
+
+    def __getitem__(self, species: str) -> Floats:
+        if species not in self.values:
+            raise unknown("species", str(species), self.values)
+        return self.values[species]
+
+    def mesh(self) -> Any:
+        """A `pyvista.UnstructuredGrid` with a point array for each species."""
+        try:
+            import pyvista
+        except ImportError as error:
+            raise ComputationError(
+                f"PyVista is not available ({error}); install it with `pip install pyvista`"
+            ) from None
+
+        kind = CELL_TYPES[self.dimension, self.cells.shape[1]]
+        points = np.pad(self.points, ((0, 0), (0, 3 - self.dimension)))
+        grid = pyvista.UnstructuredGrid({kind: np.array(self.cells)}, points)
+        grid.point_data.update({name: np.array(row) for name, row in self.values.items()})
+        grid.set_active_scalars(next(iter(self.values)), "point")
+        # VTK's own name for the time of a data set.
+        grid.field_data["TimeValue"] = [self.t]
+        return grid
+
+    def __repr__(self) -> str:
+        size = f"{len(self.points):,} node{'s' * (len(self.points) > 1)}"
+        return f"<skellam.Frame at t = {self.t:g}: {', '.join(self.values)} on {size}>"

@@ -1,0 +1,71 @@
+"""Dispersion curves: the leading eigenvalue of J - k^2 D against k^2, near each equilibrium."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from skellam.ode.dispersion import Relation
+from skellam.views import panels, style
+from skellam.views.selection import Selection, padded, span
+from skellam.views.uniform import Waves, equilibria_of, waves_near
+
+_MOST_DOTS = 150
+_VERDICTS = {
+    "stable": "stable",
+    "turing": "Turing instability",
+    "wave": "wave instability",
+    "unstable": "unstable even without diffusion",
+    "ill-posed": "ill-posed",
+}
+
+
+def draw_dispersion(chosen: Selection) -> Figure:
+    run = chosen.run
+    found = waves_near(run.case, equilibria_of(run), on_mesh=True)
+    columns = min(len(found), 2)
+    drawing, grid = panels.grid(len(found), columns, 6.0 if columns == 1 else 4.6, 3.7, "")
+    for axes, waves in zip(grid, found, strict=True):
+        _draw(axes, waves)
+        where = "on this habitat" if waves.on_habitat and waves.dispersion.resolved else "on a line"
+        verdict = f"{_VERDICTS[waves.dispersion.verdict]}, {where}"
+        state = _state(run.species, waves.equilibrium.state)
+        axes.set_title(f"{state}\n{verdict}", fontsize="medium")
+    entries = {t: h for a in grid for h, t in zip(*a.get_legend_handles_labels(), strict=True)}
+    if len(entries) > 1:
+        drawing.legend(
+            entries.values(), entries, loc="outside lower center", ncols=3, frameon=False
+        )
+    style.headline(drawing, run.case.title)
+    return drawing
+
+
+def _state(species: Sequence[str], state: Sequence[float]) -> str:
+    pairs = [f"{style.label(name)} = {u:.4g}" for name, u in zip(species, state, strict=True)]
+    while len(pairs) > 1 and len(", ".join(pairs)) > 52:
+        pairs.pop()
+    return "near " + ", ".join(pairs) + ", …" * (len(pairs) < len(species))
+
+
+def _draw(axes: Any, waves: Waves) -> None:
+    found = waves.dispersion
+    reach = found.curve[-1].mode.k2
+    k2 = reach * np.linspace(0, 1, 400) ** 2
+    rates = Relation(waves.equilibrium.linear, found.diffusivity)(k2).real
+    axes.axhline(0, color="0.4", lw=0.7)
+    axes.plot(k2, rates, color=style.colour(0), label="fastest growth rate")
+    for low, high in (band for band in found.bands if band[0] < reach):
+        look = {"color": style.colour(4), "alpha": 0.15, "lw": 0}
+        axes.axvspan(low, min(high, reach), label="waves that grow", **look)
+    dots = [(g.mode.k2, g.rate) for g in found.modes if g.mode.k2 <= reach]
+    if waves.on_habitat and len(dots) <= _MOST_DOTS:
+        # A list that ends early would suggest that the habitat has no shorter modes.
+        name = "modes of the habitat" if len(dots) < len(found.modes) else "lowest modes"
+        look = {"color": style.colour(1), "ms": 4 if len(dots) < 50 else 2.5}
+        axes.plot(*np.transpose(dots), "o", label=name, clip_on=False, **look)
+    axes.set(xlabel="squared wavenumber $k^2$", ylabel=r"growth rate Re $\lambda$")
+    axes.set(xlim=(0, reach), ylim=padded(span(np.append(rates, 0))))
+    axes.tick_params(labelbottom=True)
+    axes.xaxis.get_offset_text().set_visible(True)
+    style.open_frame(axes)

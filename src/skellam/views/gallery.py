@@ -1,0 +1,61 @@
+"""The kinds of figure, and which of them a run allows."""
+
+from matplotlib.figure import Figure
+
+from skellam.errors import InputError, unknown
+from skellam.ode.equilibria import dependence
+from skellam.views.dispersion import draw_dispersion
+from skellam.views.fields import draw_fields
+from skellam.views.phase import draw_phase
+from skellam.views.selection import Selection
+from skellam.views.space_time import draw_space_time
+from skellam.views.totals import draw_lyapunov, draw_totals
+from skellam.views.uniform import equilibria_of, no_waves, waves_near
+
+_DRAWERS = {
+    "fields": draw_fields,
+    "space-time": draw_space_time,
+    "totals": draw_totals,
+    "phase": draw_phase,
+    "dispersion": draw_dispersion,
+    "lyapunov": draw_lyapunov,
+}
+
+
+def obstacle(kind: str, chosen: Selection) -> str | None:
+    """Why this kind of figure cannot be drawn, if so."""
+    match kind:
+        case "fields" | "space-time" | "movie" if not chosen.dimension:
+            return "the run is of an ODE, so nothing varies in space"
+        case "space-time" if chosen.dimension == 2:
+            return "the habitat is not an interval"
+        case "space-time" if len(chosen.times) == 1:
+            return "the run has only one frame"
+        case "lyapunov" if "lyapunov" not in chosen.run.series:
+            return "the run recorded no Lyapunov function; run it with --set output.lyapunov=true"
+        case "phase" | "dispersion":
+            return _analytic_obstacle(kind, chosen)
+    return None
+
+
+def _analytic_obstacle(kind: str, chosen: Selection) -> str | None:
+    case = chosen.run.case
+    if kind == "phase":
+        cause = dependence(case.model.reactions) if len(chosen.species) == 1 else None
+        return cause and f"there is one species, and the reactions depend on {cause}"
+    if cause := no_waves(case):
+        return cause
+    found = waves_near(case, equilibria_of(chosen.run), on_mesh=False)
+    return None if found else "no equilibrium with a Jacobian was found"
+
+
+def require(kind: str, chosen: Selection) -> None:
+    if cause := obstacle(kind, chosen):
+        raise InputError(f'{chosen.run.folder}: cannot draw "{kind}": {cause}')
+
+
+def draw(kind: str, chosen: Selection) -> Figure:
+    if kind not in _DRAWERS:
+        raise unknown("kind of figure", kind, _DRAWERS)
+    require(kind, chosen)
+    return _DRAWERS[kind](chosen)

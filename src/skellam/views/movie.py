@@ -1,0 +1,101 @@
+"""Movies of the fields, on one scale from start to end: MP4 through ffmpeg, or GIF."""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from skellam.errors import ComputationError
+from skellam.results.files import replacing
+from skellam.views import style
+from skellam.views.fields import screen
+from skellam.views.selection import Selection
+
+# A GIF is put together in memory.
+_MOST_FRAMES = {".gif": 300, ".mp4": 3000}
+_MOST_PIXELS_ACROSS = {".gif": 1200, ".mp4": 3840}
+
+
+def write_movie(chosen: Selection, path: Path, fps: float, dpi: float) -> int:
+    """In the format of the path's suffix. Returns the number of frames."""
+    program = _ffmpeg() if path.suffix == ".mp4" else None
+    frames = list(chosen.frames) or chosen.spread(_MOST_FRAMES[path.suffix])
+    pictures = _pictures(chosen, frames, dpi, _MOST_PIXELS_ACROSS[path.suffix])
+    with style.drawing_quietly(), replacing(path) as file:
+        if program:
+            _encode_mp4(program, pictures, Path(file.name), fps)
+        else:
+            _encode_gif(pictures, file, fps)
+    return len(frames)
+
+
+def _ffmpeg() -> str:
+    with suppress(ImportError, RuntimeError):
+        import imageio_ffmpeg
+
+        return str(imageio_ffmpeg.get_ffmpeg_exe())
+    if program := shutil.which("ffmpeg"):
+        return program
+    raise ComputationError(
+        "an MP4 needs ffmpeg; get it with `pip install imageio-ffmpeg`, or use --format gif"
+    )
+
+
+def _pictures(chosen: Selection, frames: list[int], dpi: float, most: int) -> Iterator[Image.Image]:
+    made = screen(chosen, None)
+    drawing = made.figure
+    drawing.set_dpi(min(dpi, most / drawing.get_size_inches().max()))
+    canvas = FigureCanvasAgg(drawing)
+    made.show(frames[-1])
+    canvas.draw()
+    # The axes are drawn once, and so cannot shift from one frame to the next.
+    drawing.set_layout_engine("none")
+    for artist in made.moving:
+        artist.set_visible(False)
+    canvas.draw()
+    backdrop = canvas.copy_from_bbox(drawing.bbox)  # type: ignore[no-untyped-call]
+    for number in frames:
+        made.show(number)
+        canvas.restore_region(backdrop)  # type: ignore[no-untyped-call]
+        for artist in made.moving:
+            artist.set_visible(True)
+            drawing.draw_artist(artist)
+        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
+
+
+def _encode_gif(pictures: Iterator[Image.Image], file: IO[bytes], fps: float) -> None:
+    # The first picture's colour bars hold every colour, and one palette cannot flicker.
+    first = next(pictures).quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    rest = (picture.quantize(palette=first, dither=Image.Dither.NONE) for picture in pictures)
+    first.save(
+        file, "GIF", save_all=True, append_images=rest, duration=max(1000 / fps, 20), loop=0,
+        optimize=False,
+    )  # fmt: skip
+
+
+def _encode_mp4(program: str, pictures: Iterator[Image.Image], path: Path, fps: float) -> None:
+    first = next(pictures)
+    source = f"-f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {fps} -i pipe:0"
+    # Most players need this pixel format, and it needs even sides.
+    target = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -crf 18 -f mp4"
+    command = [program, "-y", "-v", "error", *source.split(), *target.split(), f"file:{path}"]
+    with tempfile.TemporaryFile() as log:
+        with (
+            suppress(BrokenPipeError),
+            subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log) as process,
+        ):
+            assert process.stdin is not None
+            for picture in chain([first], pictures):
+                process.stdin.write(picture.tobytes())
+        if process.wait():
+            log.seek(0)
+            said = log.read().decode(errors="replace").strip()[-300:]
+            raise ComputationError(f"ffmpeg could not write the movie: {said}; try --format gif")

@@ -1,0 +1,22 @@
+"""How a run shows itself in Jupyter."""
+
+from contextlib import suppress
+
+from skellam.errors import SkellamError
+from skellam.results.folder import PICTURE
+from skellam.results.run import Run
+from skellam.views import style
+from skellam.views.report import outcome
+from skellam.views.report.markup import png_image, tag, text
+from skellam.views.results import final_figure
+
+
+def show_run(run: Run) -> str:
+    parts = [tag("h3", text(run.case.title)), outcome.findings(run), outcome.warnings(run)]
+    stored = run.folder / PICTURE
+    with suppress(OSError, SkellamError):
+        picture = stored.read_bytes() if stored.exists() else style.render(final_figure(run))
+        parts.append(png_image(picture, "The end of the run", style="max-width:min(100%,48em)"))
+    parts.append(tag("p", "The files are in ", tag("code", text(str(run.folder))), "."))
+    # The classes keep a notebook's MathJax away from a dollar sign in a title.
+    return tag("div", *parts, class_="tex2jax_ignore mathjax_ignore")

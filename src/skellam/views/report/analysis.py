@@ -1,0 +1,109 @@
+"""The report's account of the equilibria: a quick one after a run, or in full with its proofs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from skellam.analyses import phrases
+from skellam.analyses.account import account
+from skellam.analyses.findings import Findings, investigate
+from skellam.analyses.writers import Latex
+from skellam.case.checked import Case
+from skellam.errors import InputError
+from skellam.ode.equilibria import dependence, find_equilibria
+from skellam.ode.states import Equilibria
+from skellam.views.report.markup import paragraph, table, tag, text
+from skellam.views.report.mathml import prose
+from skellam.views.uniform import waves_near
+
+_QUICK_WORK = 400
+_QUICK_SECONDS = 5
+_QUICK_SPECIES = 6
+_MOST_ROWS = 16
+_MOST_CHARACTERS = 1_500_000
+_FOR_MORE = "Run `skellam report` on the run's folder to add the full analysis and its proofs."
+
+
+class _Typeset(Latex):
+    """Takes the account's LaTeX, and writes it as HTML."""
+
+    def title(self, text: str) -> None:
+        pass
+
+    def heading(self, text: str) -> None:
+        self.parts.append(tag("h3", prose(text)))
+
+    def paragraph(self, text: str, indent: int = 2) -> None:
+        self.parts.append(tag("p", prose(text)))
+
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        head, *body = ([prose(cell) for cell in row] for row in rows)
+        self.parts.append(table(head, body))
+
+    def finish(self) -> str:
+        room, kept = _MOST_CHARACTERS, []
+        for part in self.parts:
+            if (room := room - len(part)) < 0:
+                kept.append(
+                    paragraph("The rest is too long for this page: `skellam analyze` has it.")
+                )
+                break
+            kept.append(part)
+        return "\n".join(kept)
+
+
+def analysis_section(case: Case, budget: float | None) -> str:
+    """With no `budget` of seconds, nothing is proved but the list of equilibria."""
+    if cause := dependence(case.model.reactions):
+        return paragraph(f"The reactions depend on {cause}, so there are no uniform equilibria.")
+    if budget is not None:
+        return account(_findings(case, budget), _Typeset(case.species))
+    more = tag("p", _coded(_FOR_MORE), class_="note")
+    return more if len(case.species) > _QUICK_SPECIES else _quick(case) + more
+
+
+def _coded(words: str) -> str:
+    parts = map(text, words.split("`"))
+    return "".join(tag("code", part) if i % 2 else part for i, part in enumerate(parts))
+
+
+def _findings(case: Case, budget: float) -> Findings:
+    try:
+        return investigate(case, budget)
+    except InputError as error:
+        # The folder may have been moved away from its mesh.
+        found = investigate(replace(case, domain=None), budget)
+        cause = str(error).removeprefix(f"{case.source}: ")
+        note = f"the verdicts on diffusion are for the whole line, and not this habitat ({cause})"
+        return replace(found, notes=(note, *found.notes))
+
+
+def _quick(case: Case) -> str:
+    found, w = find_equilibria(case.model, _QUICK_SECONDS, _QUICK_WORK), _Typeset(case.species)
+    w.paragraph(_census(found))
+    rows = [
+        [
+            *(w.math(w.number(value)) for value in state.state),
+            state.stability,
+            state.linear.kind.removeprefix(f"{state.stability} "),
+            "".join(phrases.eigenvalues(w, state.eigenvalues[:1])),
+        ]
+        for state in found.points[-_MOST_ROWS:]
+    ]
+    if rows:
+        names = [w.math(w.name(name)) for name in case.species]
+        w.table([[*names, "stability", "type", "leading eigenvalue"], *rows])
+    for waves in waves_near(case, found, on_mesh=False):
+        effect = phrases.diffusion(w, waves.dispersion, waves.on_habitat)
+        w.paragraph(f"At {phrases.state(w, waves.equilibrium)}: {effect[0].lower()}{effect[1:]}")
+    if case.conditions:
+        w.paragraph("This leaves out the case's boundary conditions.")
+    return w.finish()
+
+
+def _census(found: Equilibria) -> str:
+    count = phrases.counted(len(found.points), "isolated equilibrium", "isolated equilibria")
+    if found.continua:
+        count += f" and {phrases.counted(len(found.continua), 'continuum', 'continua')}"
+    census = f"A quick search of the reactions found {count} in the region"
+    census += "; there may be others." if found.gaps else ", and proved that there is no other."
+    return census + f" The table has the last {_MOST_ROWS}." * (len(found.points) > _MOST_ROWS)

@@ -1,0 +1,159 @@
+"""The case as typeset equations, with its definitions kept as the user named them."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from skellam.case.checked import Case
+from skellam.habitat.domain import Box, Outline
+from skellam.model import expression as ex
+from skellam.model.parser import parse
+from skellam.model.printing import as_latex, name_latex, number_latex
+from skellam.views.report.markup import paragraph, table, tag, text
+from skellam.views.report.mathml import formula
+
+# Typesetting makes a formula about twenty times longer. Past these sizes they stay as typed.
+_LONGEST = 1500
+_MOST_IN_ALL = 40_000
+_MOST_PARAMETERS = 600
+
+
+class _Typesetter:
+    def __init__(self, case: Case) -> None:
+        self._case, self._left = case, _MOST_IN_ALL
+        self._own = {*case.species, *case.document.get("parameters", {})}
+        self._own |= {*case.document.get("definitions", {})}
+
+    def latex(self, value: Any) -> str:
+        """Of a number or a formula of the case file."""
+        if not isinstance(value, str):
+            return as_latex(ex.number(value), ())
+        tree, names = parse(value, self._leaf), self._case.species
+        calls = {}
+        for node in ex.nodes([tree]):
+            if node.op == "equilibrium":
+                calls[node] = ex.parameter(f"equilibrium({names[node.index]})")
+            elif node.op == "noise":
+                calls[node] = ex.parameter("noise()")
+        return as_latex(ex.substitute([tree], calls)[0], names)
+
+    def _leaf(self, name: str) -> ex.Expr:
+        if name in self._case.species:
+            return ex.species(self._case.species.index(name))
+        return ex.PI if name in ("pi", "π") and name not in self._own else ex.parameter(name)
+
+    def row(self, left: str, *terms: tuple[str, Any]) -> list[str]:
+        """`left` = a sum of terms, each a value of the case file and the LaTeX around its @."""
+        size = sum(len(str(value)) for _, value in terms)
+        self._left -= size
+        if size > _LONGEST or self._left < 0:
+            typed = "; ".join(str(value) for _, value in terms)
+            right = tag("code", text(typed[:200] + " … (see the case file below)"))
+        else:
+            parts = [self._term(frame, value) for frame, value in terms]
+            parts = [part for part in parts if part != "0"] or ["0"]
+            parts[1:] = [f"{{}}{'' if part[0] == '-' else '+'} {part}" for part in parts[1:]]
+            # Each term is a formula of its own, so that a line can break between them.
+            right = " ".join(formula(part, large=True) for part in parts)
+        return [formula(left, large=True), formula("="), right]
+
+    def _term(self, frame: str, value: Any) -> str:
+        latex = self.latex(value)
+        is_sum = isinstance(value, str) and parse(value, self._leaf).op in ("add", "sub")
+        if frame.startswith(r"\nabla") and is_sum:
+            latex = rf"\left({latex}\right)"
+        if latex == "1":
+            frame = frame.replace(r"@\,", "")
+        return "0" if latex == "0" else frame.replace("@", latex)
+
+
+def model_section(case: Case) -> str:
+    setter, document = _Typesetter(case), case.document
+    parts = [_equations(_evolution(case, setter))]
+    if definitions := document.get("definitions"):
+        rows = (setter.row(name_latex(k), ("@", v)) for k, v in definitions.items())
+        parts += [paragraph("where"), _equations(rows)]
+    if parameters := document.get("parameters"):
+        parts += [tag("h3", "Parameters"), _parameters(case, setter, parameters)]
+    if case.domain:
+        parts += [tag("h3", "Habitat"), paragraph(_habitat(case)), *_boundaries(case, setter)]
+    starts = (
+        _quantity(setter, f"{name_latex(name)}|_{{t=0}}", value)
+        for name, value in document.get("initial", {}).items()
+    )
+    return "".join([*parts, tag("h3", "Start"), _equations(starts)])
+
+
+def _equations(rows: Iterator[list[str]]) -> str:
+    return tag("div", table((), rows), class_="equations")
+
+
+def _evolution(case: Case, setter: _Typesetter) -> Iterator[list[str]]:
+    document = case.document
+    d = r"\partial " if case.model.moves or case.domain else "d"
+    for name, rate in document["reactions"].items():
+        row = document.get("diffusion", {}).get(name, {})
+        terms = [("@", rate)] + [
+            (rf"\nabla \cdot \left(@\,\nabla {name_latex(other)}\right)", value)
+            for other, value in (row if isinstance(row, dict) else {name: row}).items()
+        ]
+        if name in document.get("laplacian", {}):
+            terms.append((r"\Delta\left(@\right)", document["laplacian"][name]))
+        yield setter.row(rf"\frac{{{d}{name_latex(name)}}}{{{d}t}}", *terms)
+
+
+def _quantity(setter: _Typesetter, left: str, value: Any) -> list[str]:
+    if not isinstance(value, Mapping):
+        return setter.row(left, ("@", value))
+    return [formula(left), formula("="), text(_map(value))]
+
+
+def _map(source: Mapping[str, Any]) -> str:
+    if "regions" in source:
+        values = [f"{value} in {name}" for name, value in source["regions"].items()]
+        return ", ".join(values + [f"{source.get('default')} elsewhere"] * ("default" in source))
+    kind = next(kind for kind in ("raster", "points", "run") if kind in source)
+    what = {"raster": "the map", "points": "the samples in", "run": "the end of the run"}[kind]
+    return f"{what} {Path(source[kind]).name}"
+
+
+def _parameters(case: Case, setter: _Typesetter, parameters: Mapping[str, Any]) -> str:
+    items = []
+    for name, value in list(parameters.items())[:_MOST_PARAMETERS]:
+        cells = _quantity(setter, name_latex(name), value)
+        is_formula = isinstance(value, str) and not re.fullmatch(r"[-+\d.e ]+", value)
+        if is_formula and name in case.parameters:
+            cells.append(formula(rf"{{}}\approx {number_latex(case.parameters[name])}"))
+        items.append(tag("li", " ".join(cells)))
+    if len(parameters) > len(items):
+        items.append(tag("li", f"and {len(parameters) - len(items):,} more in the case file"))
+    return tag("ul", *items, class_="parameters")
+
+
+def _habitat(case: Case) -> str:
+    assert case.domain is not None
+    shape, refine = case.domain.shape, case.domain.refine
+    if isinstance(shape, Box):
+        ends = zip(shape.lower, case.coordinates, shape.upper, strict=False)
+        sides = " and ".join(f"{low:.10g} ≤ {name} ≤ {high:.10g}" for low, name, high in ends)
+        place = f"{sides}, in {' × '.join(f'{n * 2**refine:,}' for n in shape.cells)} cells"
+        place = f"The {'interval' if len(shape.cells) == 1 else 'rectangle'} {place}"
+    else:
+        place = f"The mesh {shape.path.name}"
+        if isinstance(shape, Outline):
+            place = f"The outline {shape.path.name}, with cells of size {shape.size:g}"
+        place += f", refined {'once' if refine == 1 else f'{refine} times'}" * bool(refine)
+    closed = "The boundary is closed (zero flux)" + (" but for these:" if case.conditions else ".")
+    return f"{place}, with elements of degree {case.domain.degree}. {closed}"
+
+
+def _boundaries(case: Case, setter: _Typesetter) -> Iterator[str]:
+    rows = []
+    for boundary, conditions in case.document.get("boundary", {}).items():
+        for name, condition in conditions.items():
+            ((kind, value),) = condition.items()
+            left = (r"\text{inward flux of }" if kind == "flux" else "") + name_latex(name)
+            rows.append([*setter.row(left, ("@", value)), text(f"on {boundary}")])
+    if rows:
+        yield _equations(iter(rows))

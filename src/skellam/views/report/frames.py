@@ -1,0 +1,162 @@
+"""The report's pictures of a run: the fields under a time slider, and their course in time.
+
+Their size follows from the limits here, whatever the number of nodes, frames and species.
+"""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from skellam.results.appended import piece_files, read_arrays
+from skellam.views import style
+from skellam.views.curves import outline, profile
+from skellam.views.pixels import Painter
+from skellam.views.report.charts import Chart, picture
+from skellam.views.report.markup import paragraph, tag
+from skellam.views.selection import Selection, padded, span
+from skellam.views.space_time import history
+
+_SLIDER_BYTES = 10_000_000
+_MOST_FRAMES = 101
+_SLIDER_PIXELS = 16_000_000
+_SLIDER_POINTS = 500_000
+_DENSITIES_READ = 150_000_000
+_HISTORY_PIXELS = 1_200_000
+_SERIES_POINTS = 40_000
+
+type _Stills = Callable[[int], list[str]]
+"""For a frame, the image or the path of each species."""
+
+
+def fields_section(chosen: Selection) -> str:
+    count = len(chosen.species)
+    pieces = piece_files(chosen.run.frame_file(0))
+    nodes = sum(len(read_arrays(path, "PointData", chosen.species[:1])[0]) for path in pieces)
+    most = min(_MOST_FRAMES, max(11, _DENSITIES_READ // (nodes * count)))
+    prepare = _maps if chosen.dimension == 2 else _profiles
+    frames, stills, panels = prepare(chosen, nodes, most)
+    frames, kept = _within_limit(frames, stills)
+
+    labels = [f"t = {chosen.times[number]:g}" for number in frames]
+    last = len(frames) - 1
+    controls = tag(
+        "div",
+        tag("button", "Play", id="play", type="button"),
+        tag("input", id="time", type="range", min=0, max=last, value=last, aria_label="Time"),
+        tag("output", labels[-1], id="now", for_="time"),
+        class_="controls",
+    )
+    some = f" {len(frames)} of the {len(chosen.times):,} frames are here."
+    note = "Each species keeps one scale at all times." + some * (len(frames) < len(chosen.times))
+    # It holds times, paths and images, and none of the user's text.
+    data = json.dumps({"labels": labels, "frames": kept})
+    return (
+        tag("div", controls, tag("div", *panels(kept[-1]), class_="charts"))
+        + paragraph(note, class_="note")
+        + tag("script", data, type="application/json", id="frames")
+    )
+
+
+def _within_limit(frames: list[int], stills: _Stills) -> tuple[list[int], list[list[str]]]:
+    """Rough fields do not compress; if they are too large, every other frame is left out."""
+    made = {number: stills(number) for number in frames}
+    while len(frames) > 1:
+        # The last frame is in the page twice.
+        if sum(len(still) for n in [*frames, frames[-1]] for still in made[n]) <= _SLIDER_BYTES:
+            break
+        frames = [*frames[:-1:2], frames[-1]] if len(frames) > 2 else frames[1:]
+    return frames, [made[number] for number in frames]
+
+
+def _maps(
+    chosen: Selection, nodes: int, most: int
+) -> tuple[list[int], _Stills, Callable[[Sequence[str]], list[str]]]:
+    names, (x, y) = chosen.species, chosen.run.case.coordinates
+    wanted = np.clip(4 * nodes, 80_000, 160_000)
+    affordable = _SLIDER_PIXELS / len(names) / len(chosen.spread(most))
+    pixels = float(min(wanted, max(affordable, 400_000 / len(names), 15_000)))
+    frames = chosen.spread(min(most, int(_SLIDER_PIXELS / len(names) / pixels + 0.5)))
+    painter, scales = Painter(chosen.run, pixels), [chosen.scale(name) for name in names]
+    canvas = painter.canvas
+    width = min(330 / math.sqrt(canvas.shape), 480 / canvas.shape, 760)
+    chart = Chart(x, canvas.extent[:2], y, canvas.extent[2:], width, width * canvas.shape)
+
+    def stills(number: int) -> list[str]:
+        return list(map(picture, painter.images(number, names), scales))
+
+    def panels(shown: Sequence[str]) -> list[str]:
+        return [
+            chart.draw(name, chart.image(address, data_still="href"), scale=scale)
+            for name, address, scale in zip(names, shown, scales, strict=True)
+        ]
+
+    return frames, stills, panels
+
+
+def _profiles(
+    chosen: Selection, nodes: int, most: int
+) -> tuple[list[int], _Stills, Callable[[Sequence[str]], list[str]]]:
+    names, x = chosen.species, chosen.run.case.coordinates[0]
+    left, right = chosen.run.frame(0).points[[0, -1], 0]
+    charts = [Chart(x, (left, right), "density", padded(chosen.scale(name))) for name in names]
+    points = 1200 if len(names) <= 8 else 300
+
+    def stills(number: int) -> list[str]:
+        frame = chosen.run.frame(number)
+        return [
+            chart.path(*outline(*profile(frame, name), points))
+            for chart, name in zip(charts, names, strict=True)
+        ]
+
+    def panels(shown: Sequence[str]) -> list[str]:
+        return [
+            chart.draw(name, chart.line(path, style.line(i)["color"], data_still="d"))
+            for i, (name, chart, path) in enumerate(zip(names, charts, shown, strict=True))
+        ]
+
+    return chosen.spread(min(most, _SLIDER_POINTS // (points * len(names)))), stills, panels
+
+
+def space_time_section(chosen: Selection) -> str:
+    names, x = chosen.species, chosen.run.case.coordinates[0]
+    side = int(min(400, math.sqrt(_HISTORY_PIXELS / len(names))))
+    past = history(chosen, names, side * 3 // 4, side * 4 // 3)
+    chart = Chart(x, past.places, "t", past.times, 340, 250)
+    charts = [
+        chart.draw(name, chart.image(picture(image, chosen.scale(name))), scale=chosen.scale(name))
+        for name, image in zip(names, past.images, strict=True)
+    ]
+    return tag("div", *charts, class_="charts")
+
+
+def series_section(chosen: Selection) -> str:
+    times, names = chosen.times, chosen.species
+    points, during = min(2400, _SERIES_POINTS // len(names)), (times[0], times[-1])
+    charts = []
+    for i, name in enumerate(names):
+        chart, colour = (
+            Chart("t", during, "density", padded(chosen.scale(name))),
+            style.line(i)["color"],
+        )
+        curves = [
+            chart.line(chart.path(*outline(times, chosen.column(f"{name}.mean"), points)), colour)
+        ]
+        if chosen.dimension:
+            starts = np.arange(0, len(times), math.ceil(len(times) / points))
+            low = np.minimum.reduceat(chosen.column(f"{name}.min"), starts)
+            high = np.maximum.reduceat(chosen.column(f"{name}.max"), starts)
+            curves.insert(0, chart.band(times[starts], low, high, colour))
+        charts.append(chart.draw(name, *curves))
+    if "lyapunov" in chosen.run.series:
+        values = chosen.column("lyapunov")
+        chart = Chart("t", during, "V", padded(span(values)))
+        line = chart.line(chart.path(*outline(times, values, points)), "black")
+        charts.append(
+            chart.draw("Lyapunov " + ("functional" if chosen.run.case.domain else "function"), line)
+        )
+    note = "The line is the mean over the habitat. The band goes from the least to the greatest."
+    return tag("div", *charts, class_="charts") + paragraph(note, class_="note") * bool(
+        chosen.dimension
+    )

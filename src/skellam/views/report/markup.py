@@ -1,0 +1,44 @@
+"""Builds HTML. Text enters through `text` or an attribute, and both escape it."""
+
+import base64
+import html
+import re
+from collections.abc import Iterable, Sequence
+
+_VOID = ("img", "input", "meta")
+
+
+def text(words: str) -> str:
+    return html.escape(re.sub(r"[\x00-\x08\x0b-\x1f\x7f]", " ", words))
+
+
+def tag(name: str, /, *markup: str, **attributes: object) -> str:
+    """An attribute such as `aria-label` or `class` is written `aria_label` or `class_`."""
+    listed = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{text(str(value))}"'
+        for key, value in attributes.items()
+    )
+    return f"<{name}{listed}>" + ("" if name in _VOID else f"{''.join(markup)}</{name}>")
+
+
+def paragraph(words: str, **attributes: object) -> str:
+    return tag("p", text(words), **attributes)
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The cells are markup."""
+    lines = [tag("tr", *(tag("th", cell) for cell in head))] if head else []
+    lines += [tag("tr", *(tag("td", cell) for cell in row)) for row in rows]
+    return tag("div", tag("table", *lines), class_="wide")
+
+
+def png_address(data: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(data).decode()
+
+
+def png_image(data: bytes, description: str, **attributes: object) -> str:
+    return tag("img", src=png_address(data), alt=description, **attributes)
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:].rstrip('.')}."

@@ -1,0 +1,87 @@
+"""What happened in a run, in plain words. They describe the frames, and prove nothing."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from skellam.results.run import Run
+from skellam.views.report.markup import sentence, table, tag, text
+
+_VANISHED = 1e-6
+_EVEN = 1e-3
+_STEADY = 1e-3
+_FEWEST_FRAMES = 10
+
+
+def findings(run: Run) -> str:
+    sentences = [_status(run)]
+    if outcome := run.summary.get("outcome"):
+        sentences.append(sentence(str(outcome["text"])))
+    if len(run.series["t"]) > 1:
+        sentences += _observations(run)
+    return tag("ul", *(tag("li", text(words)) for words in sentences)) + _densities(run)
+
+
+def warnings(run: Run) -> str:
+    # A warning may start with a species' name, whose case matters.
+    listed = (tag("li", text(f"Warning: {words}.")) for words in run.summary.get("warnings", ()))
+    return tag("ul", *listed, class_="warnings") if run.summary.get("warnings") else ""
+
+
+def _status(run: Run) -> str:
+    t = run.summary["t"]
+    if run.status == "failed":
+        return f"The run failed at t = {t:g}: {run.summary.get('error', 'no cause was recorded')}."
+    if run.status == "stopped":
+        return f"The run stopped at t = {t:g}, before its end. It can be continued with --resume."
+    if run.summary["mode"] == "ode":
+        return f"The run reached its end, t = {t:g}. It was solved as an ODE."
+    return f"The run reached its end, t = {t:g}."
+
+
+def _observations(run: Run) -> Iterator[str]:
+    times, last = run.series["t"], run.summary["species"]
+    # Each has the means, the least and the greatest densities as its rows.
+    courses = {
+        name: np.array([run.series[f"{name}.{key}"] for key in ("mean", "min", "max")])
+        for name in run.species
+    }
+    size = {name: max(abs(last[name]["min"]), abs(last[name]["max"])) for name in run.species}
+    peak = {name: np.abs(course).max() for name, course in courses.items()}
+    absent = [name for name in run.species if peak[name] == size[name] == 0]
+    gone = [name for name in run.species if size[name] < _VANISHED * peak[name]]
+    alive = [name for name in run.species if name not in absent + gone]
+    yield from _about(absent, "Absent throughout: {}.")
+    yield from _about(gone, "Fallen everywhere below a millionth of the peak density: {}.")
+    if run.summary["mode"] == "fem":
+        even = [n for n in alive if last[n]["max"] - last[n]["min"] <= _EVEN * size[n]]
+        yield from _about(even, "Spread evenly over the habitat at the end, to within 0.1%: {}.")
+        yield from _about([n for n in alive if n not in even], "Uneven in space at the end: {}.")
+    late = times >= 0.8 * times[-1]
+    if len(times) >= _FEWEST_FRAMES and "outcome" not in run.summary:
+        figures = "mean, least and greatest density" if run.summary["mode"] == "fem" else "density"
+        still = [n for n in alive if np.ptp(courses[n][:, late], axis=1).max() <= _STEADY * size[n]]
+        steady = f"Steady in {figures} over the last fifth of the run, to within 0.1%: {{}}."
+        yield from _about(still, steady)
+        changing = [name for name in alive if name not in still]
+        yield from _about(changing, "Still changing in the last fifth of the run: {}.")
+    for name, error in list(run.summary.get("spatial_error", {}).items()):
+        yield f"A finer mesh puts the relative L2 error of {name} at about {error:.2g}."
+
+
+def _about(names: Sequence[str], form: str) -> Iterator[str]:
+    if names:
+        more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+        yield form.format(", ".join(names[:12]) + more)
+
+
+def _densities(run: Run) -> str:
+    end, is_spatial = f"at t = {run.summary['t']:g}", run.summary["mode"] == "fem"
+    head = ["mean at the start", f"mean {end}", "least", "greatest", "total"]
+    rows = []
+    for name, last in run.summary["species"].items():
+        total = last["mean"] * (run.summary.get("measure") or 1)
+        numbers = [last["mean"], *([last["min"], last["max"], total] if is_spatial else [])]
+        start = "".join(f"{value:.6g}" for value in run.series[f"{name}.mean"][:1])
+        rows.append([text(name), start, *(f"{value:.6g}" for value in numbers)])
+    return table(["species", *(head if is_spatial else ["at the start", end])], rows)

@@ -1,0 +1,130 @@
+"""Puts the report together."""
+
+import base64
+import hashlib
+import shlex
+from collections.abc import Callable, Iterator
+from importlib.resources import files
+
+import skellam
+from skellam import limits
+from skellam.errors import located
+from skellam.results.files import write_text
+from skellam.results.folder import CASE, REPORT
+from skellam.results.run import Run
+from skellam.text import read_text
+from skellam.views import style
+from skellam.views.report import frames, outcome
+from skellam.views.report.equations import model_section
+from skellam.views.report.markup import paragraph, png_image, table, tag, text
+from skellam.views.selection import Selection
+
+_LONGEST_CASE = 1_000_000
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def write_report(run: Run, budget: float | None) -> list[str]:
+    """With a `budget` of seconds, it has the full analysis. Returns why any part is missing."""
+    faults, sections = [], []
+    for heading, make in _sections(run, budget):
+        try:
+            body = make()
+        except Exception as error:
+            # What the other sections hold is still worth sending.
+            faults.append(f'the report lacks "{heading}": {error or type(error).__name__}')
+            body = paragraph(f"This part could not be made: {error}", class_="warnings")
+        if body:
+            sections.append(tag("section", tag("h2", heading), body))
+    write_text(run.folder / REPORT, _page(run, sections))
+    return faults
+
+
+def _sections(run: Run, budget: float | None) -> Iterator[tuple[str, Callable[[], str]]]:
+    chosen = Selection(run, run.species)
+    count = len(chosen.times)
+    yield "Findings", lambda: outcome.findings(run)
+    yield "Warnings", lambda: outcome.warnings(run) or paragraph("The run gave no warning.")
+    if count and run.summary["mode"] == "fem":
+        yield "Fields", lambda: frames.fields_section(chosen)
+    if count > 1:
+        yield (
+            "Space and time",
+            lambda: frames.space_time_section(chosen) if chosen.dimension == 1 else "",
+        )
+        yield "Densities over time", lambda: frames.series_section(chosen)
+    yield "The model", lambda: model_section(run.case)
+    yield "Analysis", lambda: _analysis(run, budget)
+    if count and budget is not None:
+        yield "Phase portrait", lambda: _figure("phase", chosen)
+        yield "Dispersion", lambda: _figure("dispersion", chosen)
+    yield "To reproduce this run", lambda: _recipe(run)
+
+
+def _analysis(run: Run, budget: float | None) -> str:
+    from skellam.views.report.analysis import analysis_section
+
+    return analysis_section(run.case, budget)
+
+
+def _figure(kind: str, chosen: Selection) -> str:
+    from skellam.views import gallery
+
+    if gallery.obstacle(kind, chosen):
+        return ""
+    drawing = gallery.draw(kind, chosen)
+    width = round(100 * drawing.get_figwidth())
+    return png_image(style.render(drawing), f"The {kind} figure", width=width)
+
+
+def _recipe(run: Run) -> str:
+    summary, ranks = run.summary, run.summary.get("ranks", 1)
+    command = ["mpirun", "-n", str(ranks)] * (ranks > 1) + [
+        "skellam",
+        "run",
+        CASE,
+        "--out",
+        "again",
+    ]
+    command += ["--spatial"] * (summary["mode"] == "fem")
+    command += ["--check-mesh"] * ("spatial_error" in summary)
+    with located(str(run.folder / CASE)):
+        case = read_text(run.folder / CASE, limits.CASE_BYTES)
+    shown = tag("pre", text(case), id="case")
+    if len(shown) > _LONGEST_CASE:
+        shown = paragraph(f"It is too long for this page: see {CASE} in the run's folder.")
+    steps = (f"{count:,} of {name}" for name, count in summary.get("steps_by_method", {}).items())
+    facts = {**summary.get("versions", {}), "ranks": ranks, "steps": ", ".join(steps) or 0}
+    if "command" in summary:
+        facts["first run as"] = summary["command"]
+    return (
+        paragraph(f"Save the case below as {CASE}, with any files that it names, and run:")
+        + tag("pre", text(shlex.join(command)), id="command")
+        + tag("details", tag("summary", CASE), shown)
+        + table((), ([text(str(key)), text(str(value))] for key, value in facts.items()))
+    )
+
+
+def _page(run: Run, sections: list[str]) -> str:
+    script, look = (files(__package__).joinpath(n).read_text() for n in ("slider.js", "page.css"))
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    # The browser itself then refuses the network, and any script but ours.
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
+    title, about = text(run.case.title[:2000]), run.case.document
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", look),
+    )
+    body = tag(
+        "body",
+        tag("h1", title),
+        paragraph(about["description"][:20_000]) if "description" in about else "",
+        paragraph(f"Source: {about['source'][:2000]}", class_="note") if "source" in about else "",
+        "\n".join(sections),
+        tag("footer", f"Written by Skellam {skellam.__version__}."),
+        tag("script", script),
+    )
+    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"

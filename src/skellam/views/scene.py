@@ -1,0 +1,37 @@
+"""One species of one frame in a PyVista window."""
+
+from typing import Any
+
+from skellam.errors import InputError
+from skellam.results.run import Run
+from skellam.views import style
+from skellam.views.curves import profile
+from skellam.views.selection import padded, select
+
+
+def scene(run: Run, number: int, species: str) -> Any:
+    """Its scale holds the whole run, so that views of different frames can be compared."""
+    chosen, frame = select(run, species), run.frame(number)
+    if frame.dimension == 0:
+        raise InputError(f'{run.folder}: the run has no habitat to view; use figure("totals")')
+    mesh = frame.mesh()
+    import pyvista
+
+    plotter, names = pyvista.Plotter(), run.case.coordinates
+    if frame.dimension == 1:
+        chart = pyvista.Chart2D(size=(0.94, 0.88), loc=(0.03, 0.02))
+        chart.line(*profile(frame, species), color=style.colour(0), width=2)
+        chart.x_label, chart.y_label = names[0], species
+        chart.y_range = padded(chosen.scale(species))
+        plotter.add_chart(chart)
+    else:
+        plotter.add_mesh(
+            mesh, scalars=species, cmap=style.COLOUR_MAP, clim=chosen.scale(species),
+            lighting=False, scalar_bar_args={"vertical": True, "position_x": 0.88, "fmt": "%.4g"},
+        )  # fmt: skip
+        plotter.view_xy()
+        plotter.enable_parallel_projection()
+        plotter.enable_2d_style()
+        plotter.show_bounds(xtitle=names[0], ytitle=names[1], show_zaxis=False, fmt="%.4g")
+    plotter.add_text(f"t = {frame.t:g}", font_size=12)
+    return plotter

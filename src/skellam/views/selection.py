@@ -1,0 +1,101 @@
+"""Which species and frames of a run to draw, and on what scales."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skellam.arrays import Floats
+from skellam.errors import InputError, unknown
+from skellam.results.appended import dimension_of
+from skellam.results.run import Run
+
+type Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Selection:
+    run: Run
+    species: tuple[str, ...]
+    frames: tuple[int, ...] = ()
+    """Those that the user asked for; if none, each figure makes its own choice."""
+    limits: Range | None = None
+
+    @cached_property
+    def dimension(self) -> int:
+        """Of the space in which the solution varies: 0 for an ODE, even if it has a habitat."""
+        if self.run.summary["mode"] == "ode":
+            return 0
+        return dimension_of(self.run.frame_file(0))
+
+    @cached_property
+    def times(self) -> Floats:
+        """A kill may come between a frame and its row of the series; that frame is left out."""
+        return self.run.times[: len(self.run.series["t"])]
+
+    def column(self, name: str) -> Floats:
+        return self.run.series[name][: len(self.times)]
+
+    def spread(self, most: int) -> list[int]:
+        """At most so many frames, at equal steps, and always the last."""
+        last = len(self.times) - 1
+        if most < 2:
+            return [last]
+        return [*range(0, last, math.ceil(last / (most - 1)) or 1), last]
+
+    def scale(self, name: str, frames: Sequence[int] | None = None) -> Range:
+        """One range for a species in all of these frames, by default the whole run."""
+        rows = slice(None) if frames is None else list(frames)
+        ends = [self.column(f"{name}.{end}")[rows] for end in ("min", "max")]
+        return self.limits or span(np.concatenate(ends))
+
+    @property
+    def unfinished(self) -> str:
+        """A remark for a title."""
+        run = self.run
+        return "" if run.status == "done" else f"the run {run.status} at t = {run.summary['t']:g}"
+
+
+def select(
+    run: Run,
+    species: str | Sequence[str] = (),
+    times: float | Sequence[float] = (),
+    limits: Range | None = None,
+) -> Selection:
+    """Each time stands for the frame nearest to it."""
+    names = tuple(dict.fromkeys([species] if isinstance(species, str) else species))
+    for name in (name for name in names if name not in run.species):
+        raise InputError(f"{run.folder}: {unknown('species', name, run.species)}")
+    if limits is not None and not -math.inf < limits[0] < limits[1] < math.inf:
+        raise InputError("the limits of a scale must be finite, with the lower one first")
+    stored = Selection(run, run.species).times
+    if not len(stored):
+        raise InputError(f"{run.folder}: has no frames yet; continue the run with --resume")
+    frames = set()
+    for t in np.atleast_1d(times):
+        if not stored[0] <= t <= stored[-1] * (1 + 5e-6):
+            raise InputError(
+                f"{run.folder}: has no frame near t = {t:g}; its frames run from "
+                f"{stored[0]:g} to {stored[-1]:g}"
+            )
+        frames.add(int(np.abs(stored - t).argmin()))
+    return Selection(run, names or run.species, tuple(sorted(frames)), limits)
+
+
+def span(values: Floats) -> Range:
+    """The range of the values, widened if need be so that rounding is not taken for a pattern."""
+    finite = values[np.abs(values) < 1e300]
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
+    size = max(abs(low), abs(high))
+    if size < 1e-280:
+        return 0.0, 1.0
+    if high - low < 1e-6 * size:
+        return low - 0.05 * size, high + 0.05 * size
+    return low, high
+
+
+def padded(ends: Range, share: float = 0.05) -> Range:
+    low, high = ends
+    return low - share * (high - low), high + share * (high - low)
