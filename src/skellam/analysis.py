@@ -4,6 +4,7 @@ from typing import Any
 
 from skellam.analyses.account import account
 from skellam.analyses.findings import Findings, investigate
+from skellam.analyses.habitat import prepare_ranks
 from skellam.analyses.record import record
 from skellam.analyses.writers import Html, Latex, Text
 from skellam.case.load import CaseLike, load
@@ -51,4 +52,8 @@ def analyze(case: CaseLike, *, budget: float = BUDGET, comm: Any = None) -> Anal
     """
     if isinstance(budget, bool) or not isinstance(budget, int | float) or not budget > 0:
         raise InputError(f"budget: give a positive number of seconds, not {budget!r}")
-    return Analysis(Team(comm).on_leader(lambda: investigate(load(case), budget)))
+    team = Team(comm)
+    with team.together():
+        loaded = load(case)
+    prepare_ranks(loaded, team)
+    return Analysis(team.on_leader(lambda: investigate(loaded, budget)))

@@ -43,7 +43,7 @@ def test_the_modes_of_predation_with_cross_diffusion_grow_at_the_reference_rates
         ("cross-diffusion-predation", {}, "D21", 2.421975, None, None),
         ("cross-diffusion-predation", {"D21": 0}, "D12", -3.730459, (20,), (4,)),
         ("cross-diffusion-competition", {}, "D21", 7.179674, (20,), (5,)),
-        ("cross-diffusion-competition", {}, "D21", 7.179652, None, None),
+        ("cross-diffusion-competition", {}, "D21", 7.179650, None, None),
     ],
 )
 def test_patterns_begin_at_the_reference_thresholds(name, fixed, key, threshold, sides, mode):

@@ -27,35 +27,46 @@ def account(findings: Findings, w: Text) -> str:
         w.paragraph(text)
     _equilibria(findings, w)
     numbered = list(enumerate(findings.points, 1))
-    prominent = [(n, entry) for n, entry in numbered if is_prominent(entry.equilibrium)]
-    prominent.sort(key=lambda pair: pair[1].equilibrium.stability != "stable")
+    prominent = [(n, entry) for n, entry in numbered if _matters(entry)]
+    prominent.sort(key=lambda pair: (not _wins(pair[1]), pair[1].equilibrium.stability != "stable"))
     for n, entry in prominent[:_MOST_DETAILS]:
         _details(findings, w, n, entry)
-    if not any(entry.attraction.everywhere.verdict == "proved" for entry in findings.points):
+    if not any(map(_wins, findings.points)):
         _proof(findings, w, "Boundedness", findings.proofs.bounded)
         _proof(findings, w, "Persistence", findings.proofs.persistent)
     return w.finish()
+
+
+def _wins(entry: Entry) -> bool:
+    return entry.attraction.everywhere.verdict == "proved"
+
+
+def _matters(entry: Entry) -> bool:
+    return _wins(entry) or is_prominent(entry.equilibrium)
 
 
 def _conclusion(findings: Findings, w: Text) -> Iterator[str]:
     if findings.partial:
         yield "These results are partial: the budget ran out. A larger --budget may settle more."
     yield from (sentence(w.words(note)) for note in findings.notes)
-    winner = next((e for e in findings.points if e.attraction.everywhere.verdict == "proved"), None)
+    winner = next(filter(_wins, findings.points), None)
     stable = [e for e in findings.points if e.equilibrium.stability == "stable"]
     if winner:
         yield (
-            "Proved: every solution in the region that starts with all species present tends to "
-            f"{phrases.state(w, winner.equilibrium)}."
+            f"Proved: {'without diffusion, ' * findings.model.moves}every solution in the region "
+            f"that starts with all species present tends to {phrases.state(w, winner.equilibrium)}."
         )
     else:
         yield _locally(findings, w, stable)
     if findings.equilibria.continua:
         yield "The equilibria form a continuum, so where a solution ends can depend on its start."
-    for entry in [winner] if winner else stable[:_MOST_DETAILS]:
-        subject = "it" if winner or len(stable) == 1 else phrases.state(w, entry.equilibrium)
-        if text := _with_diffusion(w, entry, subject):
-            yield text
+    if len(stable) > 1 and all(entry.waves and not entry.waves.bands for entry in stable):
+        yield "Each stays locally stable with diffusion, on any closed habitat."
+    else:
+        for entry in [winner] if winner else stable[:_MOST_DETAILS]:
+            subject = "it" if winner or len(stable) == 1 else phrases.state(w, entry.equilibrium)
+            if text := _with_diffusion(w, entry, subject):
+                yield text
     proofs = findings.proofs
     if proofs.invariant.verdict != "proved":
         yield _claim(w, "solutions stay in the region", proofs.invariant)
@@ -97,15 +108,15 @@ def _claim(w: Text, statement: str, claim: Claim) -> str:
 
 def _with_diffusion(w: Text, entry: Entry, subject: str) -> str | None:
     waves, claim = entry.waves, entry.attraction.with_diffusion
-    if waves is None:
+    if claim is not None and claim.verdict == "proved":
+        return "Proved: the same holds with diffusion, on a closed habitat."
+    if waves is None or waves.verdict == "unstable":
         return None
     if waves.verdict in _EFFECTS:
         return _EFFECTS[waves.verdict].format(subject)
-    if claim is not None and claim.verdict == "proved":
-        return "Proved: the same holds with diffusion, on a closed habitat."
     place = "on this habitat" if waves.bands else "on any closed habitat"
     text = f"With diffusion no small disturbance of {subject} grows, {place}."
-    if claim is not None and entry.attraction.everywhere.verdict == "proved":
+    if claim is not None and _wins(entry):
         text += f" {_claim(w, 'it stays globally stable', claim)}"
     return text
 
@@ -123,7 +134,7 @@ def _equilibria(findings: Findings, w: Text) -> None:
     numbered = list(enumerate(findings.points, 1))
     shown = numbered
     if len(numbered) > _MOST_ROWS:
-        shown = [pair for pair in numbered if is_prominent(pair[1].equilibrium)][-_MOST_ROWS:]
+        shown = [pair for pair in numbered if _matters(pair[1])][-_MOST_ROWS:]
     if shown:
         _table(w, shown)
     if len(shown) < len(numbered):
@@ -135,7 +146,7 @@ def _equilibria(findings: Findings, w: Text) -> None:
         if remarks:
             w.paragraph(f"E{n}: {w.words('; '.join(remarks))}.")
         elif (
-            not is_prominent(entry.equilibrium)
+            not _matters(entry)
             and len(shown) <= 8
             and (text := phrases.formulas(w, entry.formulas, findings.model))
         ):
@@ -203,10 +214,11 @@ def _details(findings: Findings, w: Text, n: int, entry: Entry) -> None:
         w.paragraph(f"Routh-Hurwitz determinants: {minors} ({outcome}).")
     if entry.waves:
         w.paragraph(phrases.diffusion(w, entry.waves, findings.on_habitat))
-    if attraction.everywhere.verdict == "proved":
-        _proof(findings, w, f"Proof that E{n} is globally stable", attraction.everywhere)
-        if attraction.with_diffusion:
-            _proof(findings, w, "With diffusion", attraction.with_diffusion)
+    if _wins(entry):
+        heading, claim = f"Proof that E{n} is globally stable", attraction.everywhere
+        if attraction.with_diffusion and attraction.with_diffusion.verdict == "proved":
+            heading, claim = f"{heading}, also with diffusion", attraction.with_diffusion
+        _proof(findings, w, heading, claim)
     elif attraction.basin:
         for step in argument(findings.model, attraction.basin, latex=w.latex):
             w.paragraph(step)

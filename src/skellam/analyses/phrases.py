@@ -46,7 +46,7 @@ def formulas(w: Text, forms: Formulas, model: Model) -> str:
         parts.append(", ".join(w.math(f"{name} = {formula}") for name, formula in pairs))
     if any("parameter" in formula.leaves for formula in forms.conditions):
         open_ = [c for c in forms.conditions if not _is_positive(c, model)]
-        if any(c.op == "neg" and _is_positive(c.args[0], model) for c in open_):
+        if any(_is_negative(c, model) for c in open_):
             parts.append("unstable for all positive parameters")
         elif not open_:
             parts.append("stable wherever it exists, for positive parameters")
@@ -55,6 +55,12 @@ def formulas(w: Text, forms: Formulas, model: Model) -> str:
             tests = listing(w.math(f"{w.formula(c)} > 0") for c in open_)
             parts.append(f"{premise}linearly stable if and only if {tests}")
     return "; ".join(parts) + "." * bool(parts)
+
+
+def _is_negative(formula: Expr, model: Model) -> bool:
+    if formula.op == "sub":
+        return _is_negative(formula.args[0], model) and _is_positive(formula.args[1], model)
+    return formula.op == "neg" and _is_positive(formula.args[0], model)
 
 
 def _is_positive(formula: Expr, model: Model) -> bool:

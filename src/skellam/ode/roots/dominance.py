@@ -17,6 +17,7 @@ from skellam.model.derivative import derivatives
 from skellam.model.enclosure import Enclosure
 from skellam.model.expression import ONE, Expr, apply, number, total
 from skellam.model.interval import EMPTY, Interval
+from skellam.ode.roots.budget import TooHardError
 from skellam.ode.roots.ring import Polynomial, Ring, to_fraction
 
 # Far more than the rounding errors of the few sums and products taken in floating point.
@@ -143,7 +144,10 @@ def _greatest(weights: Floats, intervals: Sequence[Interval]) -> Floats:
 def _cancelled(expression: Expr) -> Expr:
     """With u/(1 + u) as 1/(1/u + 1), which stays bounded when the interval of u does not."""
     ring = Ring([expression])
-    above, below = ring.ratio(expression)
+    try:
+        above, below = ring.ratio(expression)
+    except TooHardError:
+        return expression
 
     def ratio(top: Sequence[int], bottom: Sequence[int]) -> Expr:
         return ring.monomial(a - b for a, b in zip(top, bottom, strict=True))
