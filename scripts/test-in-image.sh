@@ -10,5 +10,6 @@ trap 'buildah rm "$container" >/dev/null' EXIT
 buildah run --volume "$PWD:/source:ro" --workingdir /source \
     --env PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
     --env PRTE_MCA_hwloc_default_binding_policy=none \
+    --env OMPI_MCA_btl=self,sm \
     --env HYPOTHESIS_STORAGE_DIRECTORY=/tmp/hypothesis \
     "$container" -- sh -ec 'skellam doctor; exec python -m pytest -p no:cacheprovider "$@"' sh "$@"

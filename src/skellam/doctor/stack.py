@@ -1,7 +1,6 @@
 """Checks MPI, its launchers and DOLFINx."""
 
 import platform
-import re
 import shlex
 import shutil
 import sys
@@ -12,7 +11,6 @@ from pathlib import Path
 from skellam.doctor.trial import Finding, Trial, attempt, probe
 from skellam.launcher import WITHOUT_RDMA, own_mpirun
 
-_OLDEST_DOLFINX = (0, 9)
 # Open MPI counts slots, and a login node or a container may have only one.
 _TWO_SLOTS = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -75,9 +73,6 @@ def check_dolfinx(limit: float) -> Iterator[Finding]:
         return
     stack = trial.answers[0]
     text = f"{stack['dolfinx']}{' from PyPI' * stack['pypi']}, with PETSc {stack['petsc']}"
-    if tuple(map(int, re.findall(r"\d+", stack["dolfinx"])[:2])) < _OLDEST_DOLFINX:
-        yield Finding("DOLFINx", "failed", f"{text}, is older than 0.9", _how_to_install())
-        return
     yield Finding("DOLFINx", "ok", text)
     if not stack["mumps"]:
         problem = "missing, so implicit methods may fail on several ranks"
