@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from skellam.cli.case_arguments import add_case_arguments, case_from
-from skellam.cli.run import seconds
+from skellam.cli.durations import seconds
 from skellam.sweeping import sweep
 from skellam.sweeps.axes import parse_vary
 

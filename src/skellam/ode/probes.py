@@ -15,12 +15,15 @@ from skellam.ode.shooting import shoot
 
 _ROUNDS = (100, 200, 400, 800, 1600, 3200)
 _CURSORY_STEPS = 400
+_LONGEST_CYCLE = 1000
 _CAPTURE = 0.05
+_NEVER_PRESENT = -1e6
 
 
 @dataclass(frozen=True)
 class Probes:
     start: Floats
+    """An orbit that lacks a species stays on that face, and only measures the species' growth."""
     cursory: Flags
     """Sent on the off chance: such an orbit is soon given up, and then says nothing."""
     sinks: Floats
@@ -46,7 +49,7 @@ class Collapse:
     which: int
 
 
-type End = Oscillation | Collapse | Literal["sink", "unbounded", "undecided"]
+type End = Oscillation | Collapse | Literal["sink", "invaded", "unbounded", "undecided"]
 
 
 def explore(ensemble: Ensemble, probes: Probes) -> list[End]:
@@ -55,12 +58,15 @@ def explore(ensemble: Ensemble, probes: Probes) -> list[End]:
     orbits = np.arange(len(ends))
     with np.errstate(all="ignore"):
         z, previous = ensemble.coordinates(probes.start), None
+        lacking = np.isneginf(z)
         for steps in _ROUNDS:
             if not orbits.size:
                 break
             members = ensemble.take(orbits)
-            track = follow(members, z[:, None], steps)
+            track = follow(members, np.where(lacking[:, orbits], _NEVER_PRESENT, z)[:, None], steps)
             found = _arrivals(members, track, probes, orbits)
+            if previous is not None:
+                found |= dict.fromkeys(_invaded(previous, track, lacking[:, orbits]), "invaded")
             closeness = np.where(probes.cursory[orbits], 0.01, 0.5)
             closeness[list(found)] = 0
             found |= closed_cycles(members, track, closeness, steps)
@@ -71,10 +77,26 @@ def explore(ensemble: Ensemble, probes: Probes) -> list[End]:
                 ends[orbits[place]] = end
             going = ~probes.cursory[orbits] | (steps < _CURSORY_STEPS)
             going[list(found)] = False
-            # A species that a transient all but wiped out should not need an age to show its trend.
-            z = np.where(members.rare(track.high), np.maximum(track.end, RARE - 5), track.end)
+            z = _hastened(members, track)
             z, orbits, previous = z[:, going], orbits[going], track.take(np.flatnonzero(going))
     return ends
+
+
+def _hastened(ensemble: Ensemble, track: Track) -> Floats:
+    """Where to go on from. Any attractor will do, so long waits for a rare species are cut short."""
+    z = np.where(ensemble.rare(track.high), np.maximum(track.end, RARE - 5), track.end)
+    trend = (track.end - track.start) / (track.high - track.low)
+    trend = np.where(ensemble.logarithmic[:, None] & (track.crossings >= 4), trend, 0)
+    z = np.where((trend < -0.5) & (z < -2.5), RARE - 5, z)
+    return np.where((trend > 0.5) & (z < -1), z / 2, z)
+
+
+def _invaded(earlier: Track, later: Track, lacking: Flags) -> list[int]:
+    """The orbits that no longer widen, and on which a missing species grows at a steady rate."""
+    before, now = ((track.end - track.start) / track.time for track in (earlier, later))
+    grows = (lacking & (before > 0) & (now > 0.7 * before)).any(axis=0)
+    widths = [np.where(lacking, 0, t.high - t.low).max(axis=0) for t in (earlier, later)]
+    return np.flatnonzero(grows & (widths[1] < 1.1 * widths[0])).tolist()
 
 
 def _arrivals(ensemble: Ensemble, track: Track, probes: Probes, orbits: Indices) -> dict[int, End]:
@@ -101,7 +123,7 @@ def closed_cycles(
     tried = np.flatnonzero((track.gap < closeness) & (track.excursion > 1e-4))
     if not tried.size:
         return {}
-    cycles = shoot(ensemble.take(tried), track.take(tried), steps)
+    cycles = shoot(ensemble.take(tried), track.take(tried), min(steps, _LONGEST_CYCLE))
     places = tried[cycles.stable]
     if not places.size:
         return {}

@@ -34,6 +34,7 @@ def shoot(ensemble: Ensemble, near: Track, steps: int) -> Cycles:
     stable = np.zeros(period.size, bool)
     copies = _DISPLACEMENT * np.eye(len(z), len(z) + 1, 1)[:, :, None]
     open_ = np.arange(period.size)
+    last_size, setbacks = np.full(period.size, np.inf), np.zeros(period.size, int)
     for _ in range(_ITERATIONS):
         if not open_.size:
             break
@@ -44,13 +45,18 @@ def shoot(ensemble: Ensemble, near: Track, steps: int) -> Cycles:
         move, stretch, size = _newton_step(track, monodromy, lacking)
         usable = (track.time == track.duration) & np.isfinite(size) & (track.excursion > 1e-4)
         converged = usable & (size < 1e-3)
-        stable[open_[converged]] = _attracts(track, monodromy, lacking)[converged]
+        multiplier = _greatest_multiplier(track, monodromy, lacking)
+        resists = (_declines(track) | ~lacking).all(axis=0)
+        stable[open_] = converged & resists & (multiplier < 1 - 1e-5)
         # A root beyond zero density means that the cycle lies where the species is absent.
         absent[:, open_] |= members.logarithmic[:, None] & (move < -1) & _declines(track)
         damping = np.minimum(1, 0.5 / size)
         z[:, open_] = start + damping * move
         period[open_] *= 1 + damping * stretch
-        open_ = open_[usable & ~converged]
+        setbacks[open_] += size > last_size[open_]
+        last_size[open_] = size
+        # In chaos, every near return leads to an unstable cycle, which is not worth closing.
+        open_ = open_[usable & ~converged & (multiplier < 1.5) & (setbacks[open_] < 3)]
     return Cycles(stable, np.where(absent, _TRACE, z), period)
 
 
@@ -86,10 +92,9 @@ def _declines(track: Track) -> Flags:
     return track.end < track.start
 
 
-def _attracts(track: Track, monodromy: Floats, absent: Flags) -> Flags:
+def _greatest_multiplier(track: Track, monodromy: Floats, absent: Flags) -> Floats:
     along = np.where(absent, 0, track.normal).T
     along /= np.linalg.norm(along, axis=1, keepdims=True)
     across = np.eye(len(absent)) - along[:, :, None] * along[:, None, :]
     multipliers = np.linalg.eigvals(np.nan_to_num(across @ monodromy, posinf=0, neginf=0))
-    resists = (_declines(track) | ~absent).all(axis=0)
-    return np.asarray((np.abs(multipliers).max(axis=1) < 1 - 1e-5) & resists)
+    return np.asarray(np.abs(multipliers).max(axis=1))

@@ -154,7 +154,7 @@ def _follow_orbits(
                 doubts[place] = "outside"
             found = _Attractor("ill-posed" if backwards[orbit] else "cyclic", end)
         else:
-            if end != "sink" and not probes.cursory[orbit]:
+            if end not in ("sink", "invaded") and not probes.cursory[orbit]:
                 doubts[place] = end
             continue
         if not any(_same(found.extent, known.extent) for known in attractors[place]):

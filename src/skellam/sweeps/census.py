@@ -72,15 +72,17 @@ def launch(family: Family, census: Census, wanted: Flags) -> tuple[Indices, Ense
     """
     model, n = family.case.model, census.states.shape[1]
     uneven = 1 + np.arange(1, n + 1) * 0.618 % 1
+    positive = stays_positive(model)
+    inner = census.whirls & (census.states[:, positive] != 0).all(axis=1)
     has_sink, has_whirl = (
         np.bincount(census.place[rows], minlength=wanted.size) > 0
-        for rows in (census.stable, census.whirls)
+        for rows in (census.stable, inner)
     )
     far = np.flatnonzero(wanted & (has_sink | ~has_whirl))
     launches = [(far, census.scale[far] * uneven, has_sink[far])]
     singular = np.isnan(census.growth)
     traces = [np.full(n, 1e-3), *(1e-5 + 1e-3 * np.eye(n))]
-    for rows, cursory, trace in [(census.whirls, False, traces[0])] + [
+    for rows, cursory, trace in [(census.whirls, False, np.where(positive, 0, 1e-3))] + [
         (singular, True, trace) for trace in traces
     ]:
         chosen = rows & wanted[census.place]
@@ -90,10 +92,10 @@ def launch(family: Family, census: Census, wanted: Flags) -> tuple[Indices, Ense
     place, start, cursory_flags = map(np.concatenate, zip(*launches, strict=True))
     low, high = np.array(model.region, float).T
     inside = np.where(np.isfinite(high - low), 0.02 * (high - low), 0) * uneven
-    start = np.where(start < high, np.where(start > low, start, low + inside), high - inside)
+    start = np.where(start < high, np.where(start >= low, start, low + inside), high - inside)
     ensemble = Ensemble(
         family.function(model.reactions),
-        stays_positive(model),
+        positive,
         family.columns(place),
         np.ascontiguousarray(census.scale[place].T),
     )

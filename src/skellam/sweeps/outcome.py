@@ -26,7 +26,9 @@ class Outcome:
     note: str = ""
 
 
-def failure(error: SkellamError, case: Case) -> Outcome:
+def failure(error: Exception, case: Case) -> Outcome:
+    if not isinstance(error, SkellamError):
+        return Outcome("failed", note=f"unexpected {type(error).__name__}: {error}")
     return Outcome("failed", note=str(error).removeprefix(f"{case.source}: "))
 
 

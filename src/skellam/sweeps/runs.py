@@ -7,7 +7,7 @@ import numpy as np
 
 from skellam.arrays import Floats
 from skellam.case.checked import Case
-from skellam.errors import SkellamError, Stopped
+from skellam.errors import Stopped
 from skellam.habitat.nodes import Nodes
 from skellam.layout.distribute import distribute
 from skellam.layout.maps import Maps
@@ -50,7 +50,7 @@ class Runs:
         for point in order[self._team.rank :: self._team.size]:
             try:
                 outcome = self._run(case_at(self._case, self._grid, point), should_stop)
-            except SkellamError as error:
+            except Exception as error:
                 # A signal may also have killed the compiler, which is not the point's failure.
                 if should_stop():
                     return
