@@ -74,6 +74,11 @@ def test_islands_stay_apart(mesh):
     assert "right" not in built.lengths
 
 
+def test_parts_that_meet_in_one_node_are_named(mesh):
+    built = mesh([*SQUARE, (2, 1), (2, 2)], [*HALVES, (3, 2, 4, 5)])
+    assert "single node, as at (1, 1)" in built.notes
+
+
 def test_cells_with_nodes_of_their_own_are_joined(mesh):
     built = mesh([SQUARE[n] for n in (0, 1, 2, 0, 2, 3)], [(1, 0, 1, 2), (1, 3, 4, 5)])
     assert (len(built.habitat.points), built.lengths["all"]) == (4, 4)

@@ -131,6 +131,12 @@ def test_a_shapefile_keeps_its_projection_and_its_names(build, write, name):
 
 
 @meshed
+@pytest.mark.parametrize(("side", "size"), [(1e-6, 2e-7), (1e6, 2e5), (1, 1e300)])
+def test_any_scale_and_any_size_keep_the_area(build, side, size):
+    assert build("o.csv", lines(box(0, 0, side, side)), size=size).measure / side**2 == approx(1)
+
+
+@meshed
 def test_a_projection_that_distorts_is_named(build):
     text = "x,y\n" + lines(box(0, 8.39e6, 1e4, 8.4e6))
     assert "by up to 100%" in build("o.csv", text, size=5000, crs="EPSG:3857").notes

@@ -1,6 +1,6 @@
 """From a mesh as a file holds it to a checked habitat."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -30,11 +30,7 @@ def assemble(raw: RawMesh) -> Habitat:
     check_single_cover(points, outer)
     if any(block.curved for block in body):
         notes.append("cells of second or higher order are read by their corners, as straight ones")
-    if (gap := seam(points, outer)) is not None:
-        notes.append(
-            f"cells touch without sharing nodes near {place(gap)}, so nothing moves across there; "
-            "if no barrier is meant, make the mesh conforming (in Gmsh, with Coherence)"
-        )
+    notes.extend(_contacts(points, outer))
     rim = [replace(b, corners=row[b.corners]) for b in blocks if b.dimension == dimension - 1]
     groups = _outer_groups(rim, outer, len(points))
     for name, nodes in raw.node_sets.items():
@@ -70,6 +66,20 @@ def _nodes(raw: RawMesh, body: list[Block], dimension: int) -> tuple[Floats, Ind
             notes.append(f"{len(points) - len(first):,} repeated nodes were merged")
             points, row = points[first], np.where(row < 0, -1, copies[row])
     return points, row, notes
+
+
+def _contacts(points: Floats, outer: Indices) -> Iterator[str]:
+    """Where the mesh joins or parts what its picture may not seem to."""
+    if (gap := seam(points, outer)) is not None:
+        yield (
+            f"cells touch without sharing nodes near {place(gap)}, so nothing moves across there; "
+            "if no barrier is meant, make the mesh conforming (in Gmsh, with Coherence)"
+        )
+    elif len(pinches := np.flatnonzero(np.bincount(outer.ravel()) > 2)):
+        yield (
+            f"the habitat narrows to a single node, as at {place(points[pinches[0]])}; "
+            "what passes there depends on the size of the cells"
+        )
 
 
 def _outer_groups(rim: list[Block], outer: Indices, nodes: int) -> dict[Label, Indices]:

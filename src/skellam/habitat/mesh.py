@@ -50,18 +50,24 @@ def cell_measures(points: Floats, cells: Indices) -> Floats:
 
 def signed_measures(points: Floats, cells: Indices) -> Floats:
     """Positive for a segment that runs to the right, and for an anticlockwise triangle."""
-    a = points[cells[:, 1]] - points[cells[:, 0]]
+    first, second, *third = _corners(points, cells)
+    a = second - first
     if cells.shape[1] == 2:
         return a[:, 0]
-    b = points[cells[:, 2]] - points[cells[:, 0]]
+    b = third[0] - first
     return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
 
 
 def side_squares(points: Floats, cells: Indices) -> Floats:
     """The squared length of the side from each corner to the next, with shape (corners, cells)."""
-    count = cells.shape[1]
-    sides = (points[cells[:, (i + 1) % count]] - points[cells[:, i]] for i in range(count))
+    corners = _corners(points, cells)
+    sides = (corners[(i + 1) % len(corners)] - corner for i, corner in enumerate(corners))
     return np.array([np.einsum("ij,ij->i", side, side) for side in sides])
+
+
+def _corners(points: Floats, cells: Indices) -> list[Floats]:
+    # `take` gathers rows several times faster than indexing does.
+    return [points.take(nodes, axis=0) for nodes in cells.T]
 
 
 def shape_quality(points: Floats, triangles: Indices) -> Floats:

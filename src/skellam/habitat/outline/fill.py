@@ -37,7 +37,7 @@ def outline_mesh(outline: Outline, stated_crs: str | None, refine: int) -> Habit
     size = min(outline.size, rim)
     with located(f"size = {outline.size:g} on an area of {area:.6g}"):
         check_cell_count((area / size / size * 4 / 3**0.5 + rim / size / 2) * 4**refine)
-    if outline.size**2 > area:
+    if outline.size > area**0.5:
         notes.append(f"size = {outline.size:g} is very coarse for an area of {area:.6g}")
     raw = isolated(triangulate, faces, size, failure=_failure)
     habitat = assemble(replace(raw, crs=drawing.crs, notes=tuple(notes)))
