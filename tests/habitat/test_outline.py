@@ -186,4 +186,4 @@ def test_without_the_extra_one_line_says_what_to_install(python, write):
         "sys.exit(main(['mesh', 'o.csv', '--size', '1']))"
     )
     (message,) = python.run("-c", script, status=2).stderr.splitlines()
-    assert "pip install 'skellam[gis]'" in message
+    assert "needs shapely; run: pip install" in message

@@ -11,7 +11,7 @@ def library(name: str) -> Any:
         return import_module(name)
     except ImportError:
         raise InputError(
-            f"this needs {name.partition('.')[0]}, which comes with: pip install 'skellam[gis]'"
+            f"this needs {name}; run: pip install gmsh pyproj pyshp rasterio shapely"
         ) from None
     except OSError as error:
         raise InputError(
