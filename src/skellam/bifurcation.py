@@ -68,7 +68,7 @@ class Bifurcations:
         self.patterns: list[dict[str, Any]] = found.data["patterns"]
         self.warnings: list[str] = found.data["warnings"]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
         return deepcopy(self._data)
 

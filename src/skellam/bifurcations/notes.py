@@ -73,11 +73,11 @@ def of_diffusion(diffusion: Sequence[Instabilities]) -> Iterator[str]:
     for number, spread in enumerate(diffusion, 1):
         if spread.is_ill_posed:
             yield (
-                f"on part of branch {number} the diffusion matrix has an eigenvalue with a negative "
-                "real part, so the PDE is ill-posed; no Turing points are listed there"
+                f"on part of branch {number} the diffusion matrix has an eigenvalue with a "
+                "negative real part, so the PDE is ill-posed; no Turing points are sought there"
             )
         if len(spread.candidates) > MOST_MODES:
             yield (
-                f"on branch {number}, Turing points are listed only for the {MOST_MODES} modes that "
-                "are nearest to the threshold, or lowest; narrow the range to see which matter"
+                f"on branch {number}, Turing points are listed only for the {MOST_MODES} modes "
+                "that are nearest to the threshold, or lowest; narrow the range for fewer"
             )

@@ -1,4 +1,4 @@
-"""Checks what `bifurcate` is asked for, and finds what else in the case moves with the parameter."""
+"""Checks what `bifurcate` is asked for, and finds what in the case moves with the parameter."""
 
 import math
 from collections.abc import Iterable
@@ -70,7 +70,7 @@ def read_request(
         parameter = _parameter(case, parameter)
     if _is_derived(case, parameter):
         case = load(case, **{f"parameters.{parameter}": case.model.values[parameter]})
-    scope = Scope(case.document, case.coordinates)
+    scope = Scope(dict(case.document), case.coordinates)
     family = Family(case.model, parameter, low, high, _bounds(case, scope))
     request = Request(case, family, _sides(case, scope), values, bool(cycles), patterns, modes)
     with located(case.source):
@@ -86,9 +86,13 @@ def _several(given: Any) -> list[Any]:
 def _numbers(given: Any, name: str) -> list[float]:
     numbers = _several(given)
     for number in numbers:
-        if isinstance(number, bool) or not isinstance(number, Real) or not abs(number) < 1e150:
+        if isinstance(number, bool) or not isinstance(number, Real) or not _is_usable(number):
             raise InputError(f"{name}: {number!r} is not a finite number of a usable size")
     return [float(number) for number in numbers]
+
+
+def _is_usable(number: Any) -> bool:
+    return bool(abs(number) < 1e150)
 
 
 def _whole(given: Any, name: str, least: int) -> int:
@@ -128,7 +132,9 @@ def _parameter(case: Case, given: Any) -> str:
 
 
 def _is_derived(case: Case, parameter: str) -> bool:
-    return Scope(case.document, case.coordinates).resolve(parameter) is not ex.parameter(parameter)
+    return Scope(dict(case.document), case.coordinates).resolve(parameter) is not ex.parameter(
+        parameter
+    )
 
 
 def _bounds(case: Case, scope: Scope) -> list[tuple[Expr | None, Expr | None]]:
@@ -149,7 +155,7 @@ def _sides(case: Case, scope: Scope) -> tuple[Expr, ...]:
     table = case.document["domain"]
     if "interval" in table:
         given = table["interval"]
-        pairs = [given if isinstance(given, list) else [0, given]]
+        pairs: list[Any] = [given if isinstance(given, list) else [0, given]]
     else:
         given = table["rectangle"]
         pairs = list(zip(*(given if isinstance(given[0], list) else [[0, 0], given]), strict=True))

@@ -1,6 +1,7 @@
 """Runs the continuations that a request calls for, and gathers the results as the JSON."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -40,12 +41,12 @@ def _study(request: Request) -> Study:
     diagram = follow_equilibria(family)
     if not diagram.branches and len(set(diagram.continua)) > 2:
         raise ComputationError(f"{case.source}: {notes.NOT_ISOLATED}")
-    stops, warnings = request.stops(50), []
+    stops = request.stops(50)
+    warnings: list[str] = []
     diffusion, modes = _diffusion(request, diagram, warnings)
-    along = diffusion or [None] * len(diagram.branches)
     branches = [
         record.branch_record(number, branch, spread, stops)
-        for number, (branch, spread) in enumerate(zip(diagram.branches, along, strict=True), 1)
+        for number, (branch, spread) in enumerate(zip_longest(diagram.branches, diffusion), 1)
     ]
     special = [record.special_record(point, diagram.branches) for point in diagram.points]
     thresholds = [onset for spread in diffusion for onset in spread.thresholds]

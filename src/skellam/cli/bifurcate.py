@@ -89,7 +89,7 @@ def execute(arguments: Namespace) -> int:
     finally:
         # The findings are worth having even if the folder cannot be written.
         if team.leads:
-            print(json.dumps(result.to_dict(), allow_nan=False) if arguments.json else result)
+            print(json.dumps(result.to_json(), allow_nan=False) if arguments.json else result)
     if team.leads:
         sys.stdout.flush()
         lines = [f"note: {warning}" for warning in result.warnings]

@@ -18,7 +18,7 @@ _TOLERANCE = 1e-9
 
 
 class SteadySolver:
-    """Points y hold the nodes in turn, with the species of each together, and then the parameter."""
+    """Points y hold the nodes in turn, each with its species together, then the parameter."""
 
     def __init__(self, system: System, parameter: str, middle: float) -> None:
         self.system, self.parameter, self._middle = system, parameter, middle
@@ -46,8 +46,10 @@ class SteadySolver:
         self._snes.solve(None, self._y)
         return np.array(self._y.array_r) if self._snes.getConvergedReason() > 0 else None
 
-    def tangent(self) -> Floats:
-        """The direction of the branch at the last solution."""
+    def tangent(self, y: Floats | None = None) -> Floats:
+        """The direction of the branch: exactly at `y`, or else roughly at the last solution."""
+        if y is not None:
+            self._factorise(y)
         return self.eliminate(np.eye(1, len(self._guess), len(self._guess) - 1)[0])
 
     def rightmost(self, y: Floats, bound: float) -> complex:
@@ -106,15 +108,16 @@ class SteadySolver:
         )
 
     def _linearise(self, _: Any, vector: Any, operator: Any, __: Any) -> None:
-        if not self._is_stale:
-            return
-        y = np.array(vector.array_r)
+        if self._is_stale:
+            self._factorise(np.array(vector.array_r))
+            operator.assemble()
+
+    def _factorise(self, y: Floats) -> None:
         # Towards the middle, since the rates may be undefined beyond the range.
         gap = np.copysign(1e-7 * (abs(y[-1]) + self._units[-1]), self._middle - y[-1])
         slope = (self._residual(np.append(y[:-1], y[-1] + gap)) - self._residual(y)) / gap
         self._lu.setOperators(self.system.jacobian(0.0, self._u))
         self._drift = self._inverse(slope)
-        operator.assemble()
 
     def _converged(self, snes: Any, iteration: int, _: Any) -> Any:
         reasons = PETSc.SNES.ConvergedReason

@@ -6,6 +6,7 @@ the mesh's own branch, which leaves the uniform state at a slightly different va
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -119,8 +120,9 @@ class PatternFollower:
         self, y: Floats, direction: Floats, length: float, is_first: bool
     ) -> tuple[Floats, Floats, float] | None:
         units, metric = self._scales(y)
-        direction = direction / np.sqrt(metric @ direction**2)
+        is_exact = is_first
         while length > 1e-5:
+            direction = direction / np.sqrt(metric @ direction**2)
             guess = y + length * direction
             new = self.solver.solve(guess, metric * direction, units)
             if new is not None:
@@ -130,9 +132,12 @@ class PatternFollower:
                     np.sqrt(metric[:-1] @ miss[:-1] ** 2 if is_first else metric @ miss**2) / length
                 )
                 if bend < (2 if is_first else 0.3):
-                    growth = 1.0 if is_first else np.clip(0.12 / max(bend, 1e-3), 0.5, 1.7)
+                    growth = 1.0 if is_first else float(np.clip(0.12 / (bend + 1e-3), 0.5, 1.7))
                     return new, self.solver.tangent(), min(_LONGEST, length * growth)
-            length /= 2.5
+            if is_exact:
+                length /= 2.5
+            else:
+                direction, is_exact = self.solver.tangent(y), True
         return None
 
     def _pattern(self, y: Floats) -> Pattern:
@@ -169,7 +174,7 @@ class PatternFollower:
                 share = brentq(growth, 0, 1, xtol=1e-4)
                 found[share] = replace(known[share], kind=_kind(first, known[share], last))
             cuts = [0.0, *found, 1.0]
-            for low, high in zip(cuts, cuts[1:], strict=False):
+            for low, high in pairwise(cuts):
                 for stop in self.stops[
                     (self.stops - at(low)[-1]) * (self.stops - at(high)[-1]) < 0
                 ]:

@@ -136,7 +136,7 @@ def _curve(
     for stability, steps in groupby(pairwise(points), key=_stability):
         pairs = list(steps)
         run = [pairs[0][0], *(second for _, second in pairs)]
-        look = _LINES[stability] | {"color": _COLOURS[group]}
+        look: dict[str, Any] = _LINES[stability] | {"color": _COLOURS[group]}
         x, y = [point["value"] for point in run], [height(point) for point in run]
         # Where dashed lines coincide, as at zero, they must not add up to a solid one.
         if stability != "stable":

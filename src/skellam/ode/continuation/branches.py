@@ -244,7 +244,7 @@ def _stretches(curve: Curve, exits: dict[float, int], changes: tuple[float, ...]
 
 
 def _end(curve: Curve, side: int) -> str:
-    """Why a curve ends. The rates may be undefined beyond the region or range, and stop it there."""
+    """Why a curve ends. Rates that are undefined beyond the region or range stall it there."""
     reason = curve.ends[side]
     if reason not in ("stalled", "outside"):
         return reason

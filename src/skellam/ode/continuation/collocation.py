@@ -74,6 +74,16 @@ class Orbit:
     def amplitudes(self) -> Floats:
         return np.asarray(np.sqrt(self.weights @ self.deviation**2))
 
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.amplitudes))
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """dw/ds at the nodes."""
+        slopes = (_NODE_SLOPES @ self.by_interval) / np.diff(self.mesh)[:, None, None]
+        return np.asarray(slopes.reshape(self.w.shape))
+
     def __call__(self, s: Floats) -> Floats:
         s = s % 1
         k = np.clip(np.searchsorted(self.mesh, s, side="right") - 1, 0, len(self.mesh) - 2)
@@ -81,8 +91,8 @@ class Orbit:
         basis = polynomial.polyvander(local, _DEGREE) @ _TO_POWERS
         return np.asarray((basis[..., None, :] @ self.by_interval[k])[..., 0, :])
 
-    def moved(self, change: Floats) -> "Orbit":
-        return Orbit(self.mesh, self.unknowns + change)
+    def moved(self, change: Floats, drift: Floats | float = 0.0) -> "Orbit":
+        return Orbit(self.mesh + drift, self.unknowns + change)
 
     def on(self, mesh: Floats) -> "Orbit":
         return Orbit(mesh, np.r_[self(nodes(mesh)).ravel(), self.unknowns[-2:]])
@@ -144,8 +154,7 @@ def solve(
 
     `units` says how large a change in each unknown counts as 1.
     """
-    slope = (_NODE_SLOPES @ guess.by_interval) / np.diff(guess.mesh)[:, None, None]
-    phase = np.r_[(guess.weights[:, None] * slope.reshape(guess.w.shape)).ravel(), 0, 0]
+    phase = np.r_[(guess.weights[:, None] * guess.slopes).ravel(), 0, 0]
     # Small, so that pivoting leaves these dense rows to the last.
     border = np.array([1e-6 * row / np.abs(row * units).max() for row in (phase, normal)])
     orbit, factors, last, work = guess, None, np.inf, 0

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from skellam.arrays import Floats
+from skellam.arrays import Floats, Indices
 from skellam.ode.continuation.face import Face
 
 type End = Literal["outside", "closed", "infinity", "stalled", "limit"]
@@ -73,10 +73,10 @@ class Curve:
     def error(self, s: Floats) -> Floats:
         return np.asarray(self._errors[self._piece(s)])
 
-    def _piece(self, s: Floats | float) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]]:
+    def _piece(self, s: Floats | float) -> Indices:
         return np.asarray(np.clip(s, 0, len(self) - 1), np.intp)
 
-    def _evaluate(self, k: np.ndarray[tuple[int, ...], np.dtype[np.intp]], x: Floats) -> Floats:
+    def _evaluate(self, k: Indices, x: Floats) -> Floats:
         basis = chebyshev.chebvander(x, _DEGREE).reshape(*k.shape, 1, _DEGREE + 1)
         return np.asarray((basis @ self._series[k])[..., 0, :])
 

@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 from skellam.arrays import Floats
 from skellam.ode.continuation import collocation
 from skellam.ode.continuation.collocation import Orbit
+from skellam.ode.continuation.family import Complexes
 from skellam.ode.continuation.floquet import exponents
 from skellam.ode.continuation.flow import Flow
-from skellam.ode.continuation.hopf import Complexes
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class _Lost(Exception):
 
 @dataclass(frozen=True)
 class Stride:
-    """Two neighbouring cycles on one mesh. Those between are named by their share of the way."""
+    """Two neighbouring cycles, on like meshes. Those between go by their share of the way."""
 
     flow: Flow
     first: Orbit
@@ -53,7 +53,7 @@ class Stride:
     _solved: dict[float, Orbit] = field(default_factory=dict)
 
     def between(self, first: Cycle | None, last: Cycle, stops: Floats) -> list[Cycle]:
-        """The bifurcations, and the cycles at the `stops`, in order. A Hopf point has no `first`."""
+        """The bifurcations and the cycles at the `stops`. At a Hopf point `first` is None."""
         found = self._bifurcations(first, last) if first else {}
         values = {0.0: self.first.value, 1.0: last.value} | {t: c.value for t, c in found.items()}
         for a, b in pairwise(sorted(values)):
@@ -64,11 +64,18 @@ class Stride:
                     found |= self._at_value(float(stop), a, b, values)
         return [found[share] for share in sorted(found)]
 
+    def _guess(self, share: float) -> Orbit:
+        first, last = self.first, self.last
+        return first.moved(
+            share * (last.unknowns - first.unknowns), share * (last.mesh - first.mesh)
+        )
+
     def _at(self, share: float) -> Orbit:
         if share not in self._solved:
             chord = self.last.unknowns - self.first.unknowns
-            guess = self.first.moved(share * chord)
-            solved = collocation.solve(self.flow, guess, self.metric * chord, self.units)
+            solved = collocation.solve(
+                self.flow, self._guess(share), self.metric * chord, self.units
+            )
             if solved is None:
                 raise _Lost
             self._solved[share] = solved[0]
@@ -79,7 +86,7 @@ class Stride:
     ) -> dict[float, Cycle]:
         chord = self.last.unknowns - self.first.unknowns
         share = a + (b - a) * (stop - values[a]) / (values[b] - values[a])
-        guess = self.first.moved(share * chord)
+        guess = self._guess(share)
         fixed = np.eye(1, len(chord), len(chord) - 1)[0]
         guess = guess.moved((stop - guess.value) * fixed)
         solved = collocation.solve(self.flow, guess, fixed, self.units)
@@ -117,7 +124,7 @@ class Stride:
             except (_Lost, ValueError):
                 continue
             if abs(cycle.exponents[k].real) < 1e-3 and all(abs(share - t) > 1e-5 for t in found):
-                found[share] = replace(cycle, kind=self._kind(cycle, int(k), k < within))
+                found[share] = replace(cycle, kind=self._kind(cycle, int(k), bool(k < within)))
         return found
 
     def _kind(self, cycle: Cycle, k: int, is_within: bool) -> str:

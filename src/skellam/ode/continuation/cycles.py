@@ -1,17 +1,18 @@
-"""Follows the cycles born at a Hopf point, by pseudo-arclength continuation, through their folds."""
+"""Follows the cycles born at a Hopf point, by pseudo-arclength continuation, through folds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise, takewhile
+from itertools import takewhile
 
 import numpy as np
 
 from skellam.arrays import Floats
-from skellam.ode.continuation import collocation
+from skellam.ode.continuation import collocation, cycle_ends
 from skellam.ode.continuation.collocation import Orbit
 from skellam.ode.continuation.cycle_points import Cycle, Stride, describe
 from skellam.ode.continuation.flow import Flow
 from skellam.ode.continuation.special import Special
+from skellam.ode.continuation.warping import warped
 
 _FIRST, _LONGEST = 0.02, 0.1
 # In intervals of the mesh, summed over the steps of one family.
@@ -72,19 +73,23 @@ class _Follower:
             before, orbit = stride.first, stride.last
             cycle = describe(self.flow, orbit)
             for found in [*stride.between(last, cycle, self.stops), cycle]:
-                if end := self._outside(found):
+                if end := cycle_ends.outside(self.family, found):
                     return end, None
                 self.cycles.append(found)
-            last, size = cycle, _size(orbit) / self.reach
-            is_shrinking = _size(orbit) < _size(before)
-            if is_shrinking and size < _FIRST and (home := self._home(orbit, before)):
-                self._close_in(stride, home)
-                return "hopf", home
+            last, size, unit = cycle, orbit.size / self.reach, stride.units[-1]
+            is_shrinking = orbit.size < before.size
+            if is_shrinking and size < _FIRST:
+                home = cycle_ends.hopf_ahead(self.flow, before, orbit, self.others, unit)
+                if home:
+                    self._close_in(stride, home)
+                    return "hopf", home
             work += len(orbit.mesh) + 50
-            if end := self._diverges(orbit, before) or (work > _MOST_WORK and "limit"):
-                return end, None
+            end = cycle_ends.divergence(self.flow, orbit, self.cycles, unit)
+            if end or work > _MOST_WORK:
+                return end or "limit", None
             taken = self._step(orbit, tangent, min(length, (0.4 if is_shrinking else 0.7) * size))
-        return ("period" if last and self._lingers(orbit, 10) else "stalled"), None
+        is_slow = last is not None and last.period > 10 * self.first_period
+        return "period" if is_slow and cycle_ends.is_held_up(self.flow, orbit) else "stalled", None
 
     def _first_step(self) -> tuple[Stride, Orbit, float] | None:
         """To a cycle so small that it is still an ellipse, with the parameter hardly changed."""
@@ -111,22 +116,25 @@ class _Follower:
             self.gap / 2 + abs(orbit.value - self.birth),
         )
         by_period = np.clip(0.1 * orbit.period / self.first_period, 0.4, 2)
-        least = np.clip(_size(orbit), self.reach, 1)
+        least = np.clip(orbit.size, self.reach, 1)
         level = np.maximum(orbit.amplitudes, np.abs(orbit.weights @ orbit.w) / 2)
-        return np.r_[np.tile(np.maximum(least, level), len(orbit.w)), by_period, by_value]
+        return np.append(np.tile(np.maximum(least, level), len(orbit.w)), [by_period, by_value])
 
     def _step(
         self, orbit: Orbit, tangent: Orbit, length: float, shortest: float = 1e-7
     ) -> tuple[Stride, Orbit, float] | None:
         """The step taken, the new tangent and the next length."""
-        if orbit.amplitudes.any():
+        if orbit.size:
             mesh, _ = collocation.adapted_mesh(orbit)
             orbit, tangent = orbit.on(mesh), tangent.on(mesh)
         units = self._units(orbit)
         metric = np.r_[np.repeat(orbit.weights, orbit.w.shape[1]), 1, 1] / units**2
-        direction = tangent.unknowns / np.sqrt(metric @ tangent.unknowns**2)
+        drift, direction = 0 * orbit.mesh, tangent.unknowns / np.sqrt(metric @ tangent.unknowns**2)
+        if orbit.size > 0.1:
+            drift, direction = warped(orbit, direction, metric)
+            length = min(length, 0.4 / np.abs(np.diff(drift) / np.diff(orbit.mesh)).max())
         while length >= shortest:
-            guess = orbit.moved(length * direction)
+            guess = orbit.moved(length * direction, length * drift)
             solved = collocation.solve(self.flow, guess, metric * direction, units)
             if solved is not None:
                 new, slope, work = solved
@@ -143,34 +151,6 @@ class _Follower:
         """Whether the orbit has moved away from where the mesh is fine."""
         return length > 2e-3 and collocation.adapted_mesh(orbit)[1] > 3e3
 
-    def _outside(self, cycle: Cycle) -> str | None:
-        family = self.family
-        if not family.low <= cycle.value <= family.high:
-            return "range"
-        low, high = family.region(np.array(cycle.value)).T
-        slack = 1e-7 * (cycle.greatest - cycle.least)
-        if (cycle.least < low - slack).any() or (cycle.greatest > high + slack).any():
-            return "region"
-        return None
-
-    def _home(self, orbit: Orbit, before: Orbit) -> Special | None:
-        """The Hopf point that small, shrinking cycles are about to reach."""
-        face, size = self.hopf.face, _size(orbit)
-        share = size**2 / (_size(before) ** 2 - size**2)
-        value = orbit.value + share * (orbit.value - before.value)
-        slack = 5e-3 * self._units(orbit)[-1]
-        mean = self.flow.points(orbit.weights @ orbit.w, value)
-        spread = np.ptp(self.flow.points(orbit.w, value), axis=0)
-        for other in sorted(self.others, key=lambda other: abs(other.x[-1] - value)):
-            assert other.hopf
-            if (
-                abs(other.x[-1] - value) < 0.2 * abs(orbit.value - value) + slack
-                and (np.abs(other.x - mean) <= spread + 0.05 * face.chart.stretch(other.z)).all()
-                and abs(other.hopf.omega * orbit.period / (2 * np.pi) - 1) < 0.05
-            ):
-                return other
-        return None
-
     def _close_in(self, stride: Stride, home: Special) -> None:
         """Add the stops that lie between the last cycle and the Hopf point."""
         orbit = stride.last
@@ -178,39 +158,6 @@ class _Follower:
         rest = np.r_[-orbit.deviation.ravel(), 0, home.x[-1] - orbit.value]
         back = Stride(self.flow, orbit.moved(rest), orbit, stride.metric, stride.units)
         self.cycles += back.between(None, self.cycles[-1], self.stops)[::-1]
-
-    def _diverges(self, orbit: Orbit, before: Orbit) -> str | None:
-        cycle, units = self.cycles[-1], self._units(orbit)
-        peaks = orbit.w.max(axis=0)
-        if (peaks[self.flow.is_log] < -16).any() and abs(orbit.value - before.value) < 1e-6 * units[
-            -1
-        ]:
-            return "extinction"
-        if (
-            np.where(self.flow.is_log, peaks, np.log(1e-9 + np.abs(orbit.w).max(axis=0))) > 18
-        ).any():
-            return "infinity"
-        recent = [cycle]
-        for later, earlier in pairwise(reversed(self.cycles)):
-            recent.append(earlier)
-            if earlier.period > later.period * 1.01 or earlier.period < 0.85 * cycle.period:
-                break
-        if recent[-1].period >= 0.85 * cycle.period:
-            return None
-        drift = np.ptp([c.value for c in recent]) / units[-1]
-        # The period of a canard also soars at a fixed value, but it stays finite.
-        if drift < 2e-7:
-            return "period" if self._lingers(orbit, 2) else None
-        return "period" if drift < 1e-3 and cycle.period > 300 * self.first_period else None
-
-    def _lingers(self, orbit: Orbit, slowing: float) -> bool:
-        """Whether the cycle is slow and spends much of its time near one state, as a canard does not."""
-        if orbit.period < slowing * self.first_period:
-            return False
-        u = self.flow.points(orbit(np.linspace(0, 1, 200, endpoint=False)), orbit.value)
-        spread = np.ptp(self.flow.points(orbit.w, orbit.value), axis=0)
-        near = (np.abs(u[:, None] - u) <= 0.01 * spread).all(axis=-1)
-        return bool(near.mean(axis=0).max() > 0.2)
 
 
 def _by_criticality(cycles: list[Cycle], point: Special) -> list[Cycle]:
@@ -222,7 +169,3 @@ def _by_criticality(cycles: list[Cycle], point: Special) -> list[Cycle]:
         for c in neutral
     ]
     return sided + cycles[len(sided) :]
-
-
-def _size(orbit: Orbit) -> float:
-    return float(np.linalg.norm(orbit.amplitudes))

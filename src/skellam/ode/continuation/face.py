@@ -15,7 +15,15 @@ from skellam.arrays import Floats
 from skellam.model import expression as ex
 from skellam.model.derivative import Matrix, derivatives, jacobian
 from skellam.model.expression import ZERO, Expr
-from skellam.ode.continuation.family import Chart, Family, PointFunction, Support, per_capita
+from skellam.ode.continuation.family import (
+    Chart,
+    Complexes,
+    Family,
+    Flags,
+    PointFunction,
+    Support,
+    per_capita,
+)
 
 # How far outside the region or the range, in the chart, a point still counts as inside.
 SLACK = 1e-10
@@ -116,7 +124,7 @@ class Face:
         gaps = (z[..., None] - np.arcsinh(ends / self.chart.scale[:, None])) * [1, -1]
         return np.minimum(gaps, 1e3).reshape(*z.shape[:-1], 2 * z.shape[-1])
 
-    def contains(self, z: Floats) -> Floats:
+    def contains(self, z: Floats) -> Flags:
         return np.asarray(self.margins(z).min(axis=-1) >= -SLACK)
 
     @cached_property
@@ -152,41 +160,38 @@ class Faces:
     def __init__(self, family: Family, chart: Chart) -> None:
         self.family, self.chart = family, chart
         self._made: dict[Support, Face] = {}
-        self._invariant: dict[Support, bool] = {}
+        self._inflows: dict[Support, Floats] = {}
 
     def __getitem__(self, present: Support) -> Face:
         if present not in self._made:
             self._made[present] = Face(self.family, self.chart, present)
         return self._made[present]
 
-    def is_invariant(self, present: Support) -> bool:
+    def is_invariant(self, present: Support, if_undefined: bool = True) -> bool:
         """Whether the other species, once absent, stay so."""
-        if present not in self._invariant:
-            family = self.family
-            others = [f for i, f in enumerate(family.model.reactions) if i not in present]
-            random = np.random.default_rng(0)
+        inflow = self._inflow(present)
+        return not inflow.any() or (if_undefined and not (inflow > 0).any())
+
+    def _inflow(self, present: Support) -> Floats:
+        """For each absent species, the size of its rate on a face; NaN if that is undefined."""
+        if present not in self._inflows:
+            family, random = self.family, np.random.default_rng(0)
             x = self.chart.scale * 10 ** random.uniform(-1, 3, (20, family.count + 1))
             x[:, -1] = random.uniform(family.low, family.high, len(x))
-            rates = family.function(family.rates_on(present, others))(x)
-            self._invariant[present] = not (np.abs(rates) > 0).any()
-        return self._invariant[present]
+            rates = family.function(family.rates_on(present, family.model.reactions))(x)
+            rates[:, list(present)] = 0
+            self._inflows[present] = np.fmax.reduce(np.abs(rates), axis=0)
+        return self._inflows[present]
 
     def holding(self, z: Floats) -> Face:
         """The smallest invariant face in which a point lies."""
-        present = set(np.flatnonzero(np.abs(z[:-1]) > 1e-11).tolist())
-        while not self.is_invariant(tuple(sorted(present))):
-            present.add(self._first_to_appear(present))
-        return self[tuple(sorted(present))]
-
-    def _first_to_appear(self, present: set[int]) -> int:
-        family = self.family
-        absent = [i for i in range(family.count) if i not in present]
-        rates = family.rates_on(present, [family.model.reactions[i] for i in absent])
-        x = np.append(17.3 * self.chart.scale[:-1], family.low + 0.382 * family.width)
-        return absent[int(np.argmax(np.abs(family.function(rates)(x)) > 0))]
+        present = tuple(np.flatnonzero(np.abs(z[:-1]) > 1e-11).tolist())
+        while arriving := np.flatnonzero(self._inflow(present) > 0).tolist():
+            present = tuple(sorted([*present, *arriving]))
+        return self[present]
 
 
-def eigenvalues(matrices: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.complex128]]:
+def eigenvalues(matrices: Floats) -> Complexes:
     """By falling real part; NaN for a matrix that is not finite."""
     if matrices.shape[-1] == 1:
         return np.where(np.isfinite(matrices), matrices, np.nan)[..., 0].astype(np.complex128)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skellam.arrays import Floats
 from skellam.model import expression as ex
@@ -17,6 +18,8 @@ from skellam.model.equations import Model
 from skellam.model.expression import ZERO, Expr
 from skellam.model.numeric import Function
 
+type Flags = NDArray[np.bool_]
+type Complexes = NDArray[np.complex128]
 type Support = tuple[int, ...]
 """The indices of some of the species, in rising order."""
 

@@ -11,8 +11,8 @@ import numpy as np
 from skellam.arrays import Floats
 from skellam.ode.continuation.collocation import Orbit, subdivide
 from skellam.ode.continuation.face import eigenvalues
+from skellam.ode.continuation.family import Complexes
 from skellam.ode.continuation.flow import Flow
-from skellam.ode.continuation.hopf import Complexes
 
 _STAGES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
 _POWERS = np.arange(3)

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from skellam.arrays import Floats
+from skellam.arrays import Floats, Indices
 
 _MOST_LISTED = 3000
 
@@ -22,7 +22,7 @@ class Mode:
 
 class Modes(Protocol):
     def between(self, low: float, high: float, critical: Sequence[float]) -> Sequence[Mode]:
-        """Those whose k^2 can lie in a band: the nearest to a critical value, or the lowest, first."""
+        """Those whose k^2 can lie in a band, from the nearest to a critical value or the lowest."""
 
     def k2(self, modes: Sequence[Mode], values: Floats) -> Floats:
         """Shape (values of the parameter, modes)."""
@@ -61,10 +61,10 @@ class BoxModes:
         lower = self._k2(self._up_to(k2, self.sides(values)[0]), values)
         return int((lower < k2 * (1 - 1e-11)).sum())
 
-    def _k2(self, waves: Floats, values: Floats) -> Floats:
+    def _k2(self, waves: Indices, values: Floats) -> Floats:
         return np.asarray((np.pi / self.sides(values)) ** 2 @ (waves**2).T)
 
-    def _up_to(self, k2: float, sides: Floats) -> Floats:
+    def _up_to(self, k2: float, sides: Floats) -> Indices:
         most = np.minimum(np.sqrt(k2) * sides / np.pi + 1, self.cells).astype(int)
         return np.indices(most + 1).reshape(len(most), -1).T
 

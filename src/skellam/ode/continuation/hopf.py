@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import matrix_balance
 
 from skellam.arrays import Floats
@@ -19,8 +18,7 @@ from skellam.model import expression as ex
 from skellam.model.derivative import derivatives
 from skellam.model.expression import ZERO, Expr
 from skellam.ode.continuation.face import Face
-
-type Complexes = NDArray[np.complex128]
+from skellam.ode.continuation.family import Complexes
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Hopf:
     vector: Complexes
     """q, over the species of that face."""
     l1: float | None
-    """None where other eigenvalues lie on the imaginary axis too; 0 where it is lost in rounding."""
+    """None where other eigenvalues lie on the imaginary axis too; 0 if it is lost in rounding."""
 
     @property
     def criticality(self) -> str:

@@ -80,7 +80,7 @@ def branch_record(
     levels = np.arcsinh(stops / face.chart.scale[-1])
     passes = zeros(curve, lambda z: (z[:, -1:] - levels, np.zeros((len(z), len(levels)))))
     onsets = [*diffusion.thresholds, *diffusion.onsets] if diffusion else []
-    s = branch.positions([event.position for event in (*passes, *onsets)])
+    s = branch.positions([zero.position for zero in passes] + [o.position for o in onsets])
     z = curve(s)
     growth, noise = real_parts(face, z)
     is_special = (np.abs(s[:, None] - branch.changes) < 1e-9).any(axis=-1)

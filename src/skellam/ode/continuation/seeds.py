@@ -84,11 +84,11 @@ def scattered(faces: Faces, known: Floats, seen: set[Support]) -> Floats:
     supports = sorted(seen | {tuple(range(count))})
     if 2**count <= _MOST_FACES:
         subsets = (c for size in range(count + 1) for c in combinations(range(count), size))
-        supports = list(filter(faces.is_invariant, subsets))
+        supports = [s for s in subsets if s in seen or faces.is_invariant(s, if_undefined=False)]
     tops = np.minimum(np.abs(known[:, :-1]).max(axis=0, initial=5) + 2, FAR - 4)
     each = int(np.clip(_SCATTERED // len(supports) // count, 20, 600))
     found = np.concatenate([_scatter(faces[present], tops, each) for present in supports])
-    return found[(np.abs(found[:, :-1]) < tops + 3).all(axis=-1)]
+    return np.asarray(found[(np.abs(found[:, :-1]) < tops + 3).all(axis=-1)])
 
 
 def _scatter(face: Face, tops: Floats, count: int) -> Floats:
@@ -98,7 +98,7 @@ def _scatter(face: Face, tops: Floats, count: int) -> Floats:
     z = np.zeros((count, family.count + 1))
     z[:, -1] = np.arcsinh(random.uniform(family.low, family.high, count) / chart.scale[-1])
     ends = np.arcsinh(np.array([family.low, family.high]) / chart.scale[-1])
-    z[::2, -1] = random.uniform(*ends, count)[::2]
+    z[::2, -1] = random.uniform(ends[0], ends[1], count)[::2]
     region = np.arcsinh(family.region(chart.point(z)[:, -1]) / chart.scale[:-1, None])
     for i in face.present:
         low, high = np.clip(np.nan_to_num(region[:, i].T), -tops[i], tops[i])
@@ -133,4 +133,7 @@ def nearest_solutions(face: Face, z: Floats) -> Floats:
         if not len(z):
             break
     found = np.concatenate(done)
-    return found[face.contains(found)]
+    found = found[face.contains(found)]
+    # Where the rates are 0/0 the corrections vanish too, but the slopes are not continuous.
+    change = np.abs(face.linearise(found + 1e-9)[1] - face.linearise(found)[1])
+    return np.asarray(found[change.max(axis=(1, 2), initial=0) < 1e-2])

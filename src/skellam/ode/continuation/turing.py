@@ -15,6 +15,7 @@ from skellam.model.equations import entries
 from skellam.ode.continuation.branches import Branch
 from skellam.ode.continuation.curve import Curve
 from skellam.ode.continuation.face import Face, eigenvalues
+from skellam.ode.continuation.family import Flags
 from skellam.ode.continuation.habitat_modes import Mode, Modes
 from skellam.ode.continuation.zeros import Tests, zeros
 
@@ -58,11 +59,11 @@ class Dispersion:
         """For `k2` of shape (points, modes): the rates, and their rounding errors."""
         return _growth(*self.matrices(z), k2)
 
-    def is_stable_when_mixed(self, z: Floats) -> Floats:
+    def is_stable_when_mixed(self, z: Floats) -> Flags:
         rate, noise = self.growth(z, np.zeros((len(z), 1)))
         return np.asarray(rate < -1e4 * noise)[:, 0]
 
-    def is_ill_posed(self, z: Floats) -> Floats:
+    def is_ill_posed(self, z: Floats) -> Flags:
         spectrum = eigenvalues(self.matrices(z)[1])
         return np.asarray(spectrum[:, -1].real < -1e-12 * np.abs(spectrum).max(axis=-1))
 
@@ -145,7 +146,7 @@ class Instabilities:
             for mode in self.candidates[:MOST_MODES]:
                 self.onsets += self._onsets(self._test_of(modes, mode), mode)
 
-    def is_stable(self, z: Floats) -> Floats:
+    def is_stable(self, z: Floats) -> Flags:
         """Whether no mode grows, at points that are stable when well mixed."""
         if self.modes is None:
             rate, noise, _ = self.dispersion.peak(z)

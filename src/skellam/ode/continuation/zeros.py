@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 
 from skellam.arrays import Floats
 from skellam.ode.continuation.curve import Curve
+from skellam.ode.continuation.family import Flags
 
 type Tests = Callable[[Floats], tuple[Floats, Floats]]
 """From points of shape (m, n + 1) in the chart to values and their rounding errors, (m, tests)."""
@@ -73,7 +74,7 @@ def _samples(curve: Curve, tests: Tests, per_piece: int) -> tuple[Floats, Floats
     return s[order], values[order], noise[order]
 
 
-def _in_doubt(four: Floats, noise: Floats) -> Floats:
+def _in_doubt(four: Floats, noise: Floats) -> Flags:
     first, last = four[0], four[-1]
     bend = np.abs(four[1:3] - first - _INNER[:, None, None] * (last - first)).max(axis=0)
     near = np.abs(four).min(axis=0) < 3 * bend
