@@ -55,7 +55,7 @@ class Relation:
         assert linear.jacobian is not None
         self._linear, self._jacobian, self._diffusivity = linear, linear.jacobian, diffusivity
         rates, spreads = _scales(self._jacobian), _scales(diffusivity)
-        self._rate = rates[1]
+        self._slowest, self._rate = rates
         self.first, self.last = 1e-4 * rates[0] / spreads[1], 1e7 * rates[1] / spreads[0]
         self.noise = 1e-13 * rates[1 if linear.stability == "marginal" else 0]
         """Growth below this may come from rounding J."""
@@ -66,8 +66,8 @@ class Relation:
         spectra = np.linalg.eigvals(matrices).astype(complex)
         leading = np.take_along_axis(spectra, spectra.real.argmax(axis=1)[:, None], 1)[:, 0]
         # A slow eigenvalue is lost in the rounding errors of much faster ones.
-        sizes = np.abs(spectra).max(axis=1)
-        for k in np.flatnonzero(np.abs(leading) < 1e-9 * sizes) if spectra.shape[1] < 9 else ():
+        lost = np.abs(leading) + self._slowest < 1e-9 * np.abs(spectra).max(axis=1)
+        for k in np.flatnonzero(lost) if spectra.shape[1] < 9 else ():
             with precision(160):
                 shift = acb_mat(self._diffusivity.tolist()) * float(k2[k])
                 roots = (acb_mat(self._jacobian.tolist()) - shift).eig(algorithm="approx")
@@ -113,8 +113,8 @@ class Relation:
 
     def edge(self, low: float, high: float) -> float:
         """Where growth begins or ends between two values."""
-        for _ in range(9):
-            k2 = np.linspace(low, high, 33)
+        for _ in range(13):
+            k2 = np.linspace(low, high, 9)
             grows = self(k2).real > self.noise
             step = int(np.argmax(grows[1:] != grows[0]))
             low, high = k2[step : step + 2].tolist()
@@ -144,20 +144,7 @@ def dispersion(linear: Linearisation, diffusivity: Floats, habitat: Modes | None
     if habitat is not None:
         reach = max(finite) if bands and (linear.stability != "unstable" or peak.mode.k2) else 0.0
         modes = relation.growths(habitat.lowest(reach))
-        growing = [g.mode.k2 for g in on_line if g.rate > relation.noise]
-        beyond = [
-            v
-            for v in [*growing, *(2 * low for low, high in bands if high == math.inf)]
-            if modes[-1].mode.k2 < v < math.inf
-        ]
-        near = [mode for v in beyond if v <= habitat.finest for mode in habitat.around(v)]
-        candidates = modes + relation.growths(near)
-        if (
-            beyond
-            and max(beyond) > habitat.finest
-            and max(g.rate for g in candidates) <= relation.noise
-        ):
-            candidates, resolved = on_line, False
+        candidates, resolved = _candidates(relation, habitat, modes, on_line, bands)
     fastest = _fastest(candidates, relation)
     verdict: Verdict = "stable"
     if ill_posed or linear.stability == "unstable":
@@ -169,6 +156,26 @@ def dispersion(linear: Linearisation, diffusivity: Floats, habitat: Modes | None
     return Dispersion(
         verdict, diffusivity, tuple(bands), peak, tuple(modes), fastest, tuple(curve), resolved
     )
+
+
+def _candidates(
+    relation: Relation,
+    habitat: Modes,
+    listed: list[Growth],
+    crests: list[Growth],
+    bands: list[tuple[float, float]],
+) -> tuple[list[Growth], bool]:
+    """The modes among which the fastest is; or the crests, if only unresolved waves grow."""
+    best = max(growth.rate for growth in listed)
+    targets = [crest.mode.k2 for crest in crests if crest.rate > best + relation.noise]
+    targets += [2 * low for low, high in bands if high == math.inf]
+    targets = [k2 for k2 in targets if listed[-1].mode.k2 < k2 < math.inf]
+    near = [mode for k2 in targets if k2 <= habitat.finest for mode in habitat.around(k2)]
+    candidates = listed + relation.growths(near)
+    unseen = any(high > habitat.finest for _, high in bands)
+    if unseen and max(growth.rate for growth in candidates) <= relation.noise:
+        return crests, False
+    return candidates, True
 
 
 def _bands(relation: Relation, k2: Floats, grows: NDArray[np.bool_]) -> list[tuple[float, float]]:
