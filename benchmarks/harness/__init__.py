@@ -1,0 +1,1 @@
+"""Times Skellam's solver and its peers. `benchmarks/solver.py` is the way in."""

@@ -1,0 +1,86 @@
+"""The cases, and each peer at the settings that tune_peers.py found best."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from harness.processes import BENCHMARKS
+
+METHODS = ("rk4", "rkc", "rosw", "dirk", "bdf")
+# Assumed for the projection to many ranks: an ordinary InfiniBand cluster with full nodes.
+LATENCY = 2e-6
+BANDWIDTH = 1e9
+
+
+@dataclass(frozen=True)
+class Case:
+    source: str
+    means: tuple[float, ...]
+    """Of each species at the end, from a converged solution by a peer."""
+    converged: tuple[str, ...]
+    """The settings that give Skellam's converged solution."""
+    pypde_converged: str = ""
+
+
+@dataclass(frozen=True)
+class Peer:
+    case: str
+    name: str
+    script: str
+    steps: int
+    flags: str
+    goals: Mapping[str, tuple[float, float]]
+    """The least ratio and the aim, for the `wall` time of the process or its `stepping` alone."""
+    sample: int = 0
+    """How many of the steps to time, if the rest is projected."""
+    iterations: int = 0
+    """Newton iterations or sweeps, over all the steps."""
+
+
+_PLANKTON, _TURING, _SKT, _STIFF = (
+    "plankton-spirals",
+    "turing-patches",
+    "skt-lake",
+    "stiff-predation",
+)
+_TIGHT = ("time.rtol=1e-7",)
+
+CASES = {
+    _PLANKTON: Case(
+        _PLANKTON, (0.31911, 0.39297), ("time.rtol=1e-8",), "--steps 2400 --backend jax"
+    ),
+    _TURING: Case(_TURING, (4.7360, 9.8856), ("time.rtol=1e-8",), "--steps 14000 --backend jax"),
+    _SKT: Case(str(BENCHMARKS / "cases" / f"{_SKT}.toml"), (1.3884, 0.2096), _TIGHT),
+    _STIFF: Case(str(BENCHMARKS / "cases" / f"{_STIFF}.toml"), (0.5047, 0.2230, 0.1257), _TIGHT),
+}
+
+_JAX, _NUMBA, _SCRIPT = "py-pde, JAX", "py-pde, Numba class", "DOLFINx script"
+_SLOW = {"wall": (30, 100)}
+
+PEERS = (
+    Peer(_PLANKTON, _JAX, "with_pypde", 450, "--backend jax --precision single", {"wall": (6, 10)}),
+    Peer(
+        _PLANKTON,
+        _NUMBA,
+        "with_pypde",
+        450,
+        "--form stencil",
+        {"wall": (6, 10), "stepping": (1.5, 4)},
+    ),
+    Peer(_PLANKTON, "FiPy", "with_fipy", 6000, "--sweeps 2", _SLOW, 4, 12000),
+    Peer(_PLANKTON, _SCRIPT, "with_dolfinx", 6400, "--linear jacobi", _SLOW, 5, 6400),
+    Peer(_TURING, _JAX, "with_pypde", 9500, "--backend jax", {"wall": (8, 15)}),
+    Peer(
+        _TURING,
+        _NUMBA,
+        "with_pypde",
+        9500,
+        "--form stencil",
+        {"wall": (8, 15), "stepping": (3, 10)},
+    ),
+    Peer(_TURING, "FiPy", "with_fipy", 1250, "--sweeps 1", _SLOW, 12, 1250),
+    Peer(_TURING, _SCRIPT, "with_dolfinx", 1150, "--linear ilu", _SLOW, 10, 1150),
+    Peer(
+        _SKT, _SCRIPT, "with_dolfinx", 30, "--scheme bdf2 --linear mumps", {"wall": (10, 30)}, 3, 60
+    ),
+    Peer(_STIFF, _SCRIPT, "with_dolfinx", 215, "--linear bicgstab-ilu", {"wall": (5, 20)}, 6, 430),
+)

@@ -1,0 +1,41 @@
+"""The `skellam` command, with a clock round its time stepping.
+
+    python timed_run.py LIMIT run CASE ...
+
+It gives up once the stepping has taken LIMIT seconds, or a third of that for under 2% of the span.
+"""
+
+import json
+import os
+import sys
+import time
+
+from skellam.cli.main import main
+from skellam.running.evolution import Evolution
+
+
+def timed(limit: float, arguments: list[str]) -> int:
+    advance, figures, ranks = Evolution.advance, {"stepping": 0.0}, []
+
+    def clocked(evolution, stop):
+        team = evolution.nodes.team
+        ranks.append(team.rank)
+        team.sum(0)  # so that all ranks start together
+        earlier, began = figures["stepping"], time.perf_counter()
+        for _ in advance(evolution, stop):
+            spent = figures["stepping"] = earlier + time.perf_counter() - began
+            reached = evolution.t / evolution.timing.end
+            if reached < 1 and spent > (limit if reached > 0.02 else limit / 3):
+                print(json.dumps(figures | {"gave_up_at": reached}), flush=True)
+                os._exit(0)
+            yield
+
+    Evolution.advance = clocked
+    status = main(arguments)
+    if 0 in ranks:
+        print(json.dumps(figures))
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(timed(float(sys.argv[1]), sys.argv[2:]))
