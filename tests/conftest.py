@@ -19,6 +19,7 @@ class Launcher:
 
     def __init__(self, folder):
         self.folder = folder
+        self.environment = ENVIRONMENT
         self.started = []
 
     def start(self, *arguments, ranks=1, env=None):

@@ -8,11 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from skellam.analysis import analyze
+    from skellam.bifurcation import bifurcate
     from skellam.case.checked import Case
     from skellam.case.load import load
     from skellam.errors import ComputationError, InputError, SkellamError, Stopped
     from skellam.results.run import Run, open_run
     from skellam.simulation import run
+    from skellam.sweeping import sweep
 
 __version__ = "0.1.0"
 
@@ -23,9 +26,12 @@ __all__ = [
     "Run",
     "SkellamError",
     "Stopped",
+    "analyze",
+    "bifurcate",
     "load",
     "open_run",
     "run",
+    "sweep",
 ]
 
 _HOMES = {

@@ -33,38 +33,43 @@ NAMED = ("reactions", "definitions", "parameters", "diffusion", "laplacian", "re
 KEYS = (*SCALARS, *NAMED, "boundary", *SETTINGS)
 
 _SOURCE_KEYS = tuple(dict.fromkeys(key for k, more in SOURCES.items() for key in (k, *more)))
+_LEXEMES = re.compile(
+    r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\Z)|\'{3}.*?(?:\'{3,5}|\Z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?'''
+    r"|#[^\n]*|(?P<word>[\w\u0300-\u036f]+)(?=(?P<then>[^\S\n]*[=.\]])?)"
+    r"|(?P<sign>[−\u00a0\u2009\u202f])",
+    re.DOTALL,
+)
 _PATH_KEYS = ("mesh", "outline", "raster", "points", "run")
 
 
 def parse_toml(text: str) -> Document:
-    # Outside a string TOML allows no such space, and inside a formula it means nothing more.
-    lines = [
-        line if re.match(r"\s*(title|description)\b", line, re.I) else _plain_spaces(line)
-        for line in text.split("\n")
-    ]
+    text = _LEXEMES.sub(_as_toml, text)
     try:
-        return tomllib.loads("\n".join(lines))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"not valid TOML: {error}{_advice(str(error), lines)}") from None
+        advice = _advice(str(error), text.split("\n"))
+        raise InputError(f"not valid TOML: {error}{advice}") from None
     except (RecursionError, ValueError):
         raise InputError("not valid TOML: a value is too long or nested too deeply") from None
 
 
-def _plain_spaces(line: str) -> str:
-    head, quote, tail = line.partition('"')
-    return re.sub("[\u00a0\u2009\u202f]", " ", head) + quote + tail
+def _as_toml(lexeme: re.Match[str]) -> str:
+    """Outside strings and comments, mend what TOML forbids but can mean only one thing."""
+    if lexeme["word"] and lexeme["then"] and not lexeme["word"].isascii():
+        return f'"{lexeme["word"]}"'
+    if lexeme["sign"]:
+        return "-" if lexeme["sign"] == "−" else " "
+    return lexeme[0]
 
 
 def _advice(message: str, lines: list[str]) -> str:
     found = re.search(r"line (\d+)", message)
     line = lines[int(found[1]) - 1 if found else -1].strip()
-    key, equals, value = (part.strip() for part in line.partition("="))
+    _, equals, value = (part.strip() for part in line.partition("="))
     if not equals:
         return ""
     if "overwrite" in message:
         way_out = "this key is given twice"
-    elif not key.isascii() and key[0] not in "\"'":
-        way_out = f'put a name that is not plain ASCII in quotes: "{key}"'
     elif re.search("[“”„‘’]", value):
         way_out = 'use straight quotes (")'
     elif re.fullmatch(r"-?\d+,\d+", value):

@@ -12,15 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from skellam.arrays import Floats
+from skellam.fem.cell_matrices import cell_matrices
 from skellam.fem.kernel.library import Grid, Sum, load_library
 from skellam.fem.kernel.source import write_source
-from skellam.fem.space import Space
 from skellam.fem.sparse import Field, Rows
 from skellam.fem.system import System
-from skellam.habitat.nodes import EDGES
 from skellam.layout.maps import Maps
 from skellam.model.expression import ZERO
 from skellam.model.numeric import Function
+
+_MOST_SHAPES = 16
 
 
 def combination(
@@ -54,7 +55,7 @@ class FusedSystem(System):
         self._arrays: dict[str, NDArray[Any]] = {}
         self._grid = Grid(nodes.owned, len(nodes.points), len(nodes.cells))
         self._at = ctypes.addressof(self._grid)
-        self._assemble(Space(nodes))
+        self._assemble()
         self._attach_boundaries()
         if self.source.has_potential:
             self._attach("psi", np.zeros((len(nodes.points), self.count)))
@@ -68,26 +69,34 @@ class FusedSystem(System):
         setattr(self._grid, name, array.ctypes.data)
         return int(array.ctypes.data)
 
-    def _assemble(self, space: Space) -> None:
-        stiffness, self._mass = space.stiffness, space.lumped_mass()
-        if self.source.has_cells:
-            first, second = zip(*EDGES[self.nodes.dimension], strict=True)
-            self._attach("edges", -space.cell_stiffness()[:, first, second])
-            self._attach("corners", self.nodes.cells, np.int32)
-        rows = stiffness.rows
-        own = rows == stiffness.columns
-        # The side opposite two right angles, as on a rectangle's diagonals, carries nothing.
-        carries = np.abs(stiffness.values) > 1e-15 * stiffness.values[own][rows]
-        self._pattern = stiffness if self.source.has_cells else stiffness.where(carries)
-        stencil = stiffness.where(carries & ~own)
-        self._attach("mass", self._mass)
-        self._c.sort_rows(
-            self.nodes.owned,
-            self._attach("starts", stencil.starts, np.int32),
-            self._attach("columns", stencil.columns, np.int32),
-            self._attach("weights", -stencil.values / self._mass[stencil.rows]),
+    def _assemble(self) -> None:
+        nodes, size = self.nodes, self.nodes.owned
+        self._attach("corners", nodes.cells, np.int32)
+        shape_of, examples = np.empty(len(nodes.cells), np.int32), np.empty(_MOST_SHAPES, np.int64)
+        points = np.ascontiguousarray(nodes.points)
+        shapes = self._c.find_shapes(
+            self._at, points.ctypes.data, _MOST_SHAPES, shape_of.ctypes.data, examples.ctypes.data
         )
-        self._c.find_runs(self._at, self._attach("run", np.empty(self.nodes.owned), np.int32))
+        if not shapes:
+            shape_of = np.arange(len(nodes.cells), dtype=np.int32)
+        edges, masses = cell_matrices(nodes, nodes.cells[examples[:shapes] if shapes else shape_of])
+        edges = np.ascontiguousarray(edges)
+
+        room = nodes.cells.size * nodes.dimension
+        self._mass, weights = np.zeros(size), np.empty(room)
+        starts, lengths, columns = (np.zeros(n, np.int32) for n in (size + 1, size, room))
+        arrays = (shape_of, edges, masses, self._mass, starts, lengths, columns, weights)
+        self._c.assemble(self._at, *(array.ctypes.data for array in arrays))
+        for array in (columns, weights):
+            array.resize(starts[-1], refcheck=False)
+        self._stencil = Rows(starts, columns, weights)
+        self._attach("mass", self._mass)
+        self._attach("starts", starts, np.int32)
+        self._attach("columns", columns, np.int32)
+        self._attach("weights", weights)
+        self._c.find_runs(self._at, self._attach("run", lengths, np.int32))
+        if self.source.has_cells:
+            self._attach("edges", edges[shape_of])
 
     def _attach_boundaries(self) -> None:
         contacts, measures = [np.zeros((0, 3))], [np.zeros(0)]
@@ -169,13 +178,24 @@ class FusedSystem(System):
         x.petsc.destroy()
         return product / x.owned[:, 0], diagonal
 
-    @property
+    @cached_property
     def pattern(self) -> Rows:
-        return self._pattern
+        stencil, size = self._stencil, self.nodes.owned
+        stiffness = -stencil.values * self._mass[stencil.rows]
+        diagonal, firsts = -np.bincount(stencil.rows, stiffness, size), stencil.starts[:-1]
+        return Rows(
+            stencil.starts + np.arange(size + 1, dtype=np.int32),
+            np.insert(stencil.columns, firsts, np.arange(size)),
+            np.insert(stiffness, firsts, diagonal),
+        )
 
     def mass_entries(self) -> Floats:
-        rows = self._pattern.rows
-        return np.where(rows == self._pattern.columns, self._mass[rows], 0)
+        entries = np.zeros(len(self.pattern.values))
+        entries[self.pattern.starts[:-1]] = self._mass
+        return entries
+
+    def mass_diagonal(self) -> Floats:
+        return self._mass
 
     def weak_rates(self, t: float, u: Field) -> Floats:
         rates = np.empty_like(u.owned)
@@ -188,7 +208,7 @@ class FusedSystem(System):
         return np.repeat(self._mass[:, None], self.count, axis=1)
 
     def weak_slopes(self, t: float, u: Field) -> Floats:
-        pattern = self._pattern
+        pattern = self.pattern
         work = np.empty((len(u.values), self.count, self.count))
         blocks = np.empty((len(pattern.values), self.count, self.count))
         arrays = (pattern.starts, pattern.columns, pattern.values, work, blocks)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from skellam.arrays import Floats, Indices
+from skellam.arrays import Indices
 from skellam.fem import weak_form
 from skellam.fem.forms import compile_form
 from skellam.fem.platform import dolfinx, serial_mesh
@@ -70,21 +70,6 @@ class Space:
     def mass(self) -> Rows:
         """Lumped at degree 1, consistent at degree 2."""
         return self.assemble(weak_form.mass(self.scalars))
-
-    def lumped_mass(self) -> Floats:
-        """The row sums of the mass matrix, at the owned nodes."""
-        vector = dolfinx.fem.assemble_vector(self.compile(weak_form.lumped_mass(self.scalars)))
-        return np.array(vector.array[self.dofs[: self.nodes.owned]])
-
-    def cell_stiffness(self) -> Floats:
-        """The stiffness matrix of each linear cell alone."""
-        broken = dolfinx.fem.functionspace(self.mesh, ("Discontinuous Lagrange", 1))
-        matrix = dolfinx.fem.assemble_matrix(self.compile(weak_form.stiffness(broken)))
-        dofs = broken.dofmap.list
-        within = np.argsort(np.argsort(dofs, axis=1), axis=1)
-        blocks = np.empty((*dofs.shape, dofs.shape[1]))
-        blocks[self.cells] = matrix.data[matrix.indptr[dofs][:, :, None] + within[:, None, :]]
-        return blocks
 
     def facet_entities(self, facets: Indices) -> Indices:
         """The (cell, local facet) pairs by which DOLFINx knows some outer facets."""

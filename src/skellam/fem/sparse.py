@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skellam.arrays import Floats, Indices
-from skellam.fem.platform import PETSc
+from skellam.fem.platform import PETSc, preallocate
 from skellam.habitat.nodes import Nodes
 
 
@@ -23,11 +23,6 @@ class Rows:
     def rows(self) -> Indices:
         """The row of each entry."""
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
-
-    def where(self, kept: NDArray[np.bool_]) -> "Rows":
-        before = np.zeros(len(kept) + 1, np.int32)
-        np.cumsum(kept, out=before[1:])
-        return Rows(before[self.starts], self.columns[kept], self.values[kept])
 
     def times(self, vectors: Floats) -> Floats:
         """The product with an array of shape (nodes, species)."""
@@ -56,11 +51,11 @@ class BlockMatrix:
         self.petsc: Any = PETSc.Mat().create(nodes.team.comm)
         self.petsc.setSizes((size, size), bsize=count)
         self.petsc.setType("aij")
-        self.petsc.setPreallocationCOO(i.ravel(), j.ravel())
+        self._set_values = preallocate(self.petsc, i.ravel(), j.ravel())
 
     def fill(self, blocks: Floats) -> Any:
         """Set the blocks, of shape (entries, species, species), and return the PETSc matrix."""
-        self.petsc.setValuesCOO(np.ascontiguousarray(blocks).ravel())
+        self._set_values(np.ascontiguousarray(blocks).ravel())
         return self.petsc
 
 

@@ -47,6 +47,9 @@ class System(ABC):
     def mass_entries(self) -> Floats:
         """The scalar mass matrix, on the pattern."""
 
+    def mass_diagonal(self) -> Floats:
+        return self.mass_entries()[self.pattern.rows == self.pattern.columns]
+
     @abstractmethod
     def weak_rates(self, t: float, u: Field) -> Floats:
         """R at the owned nodes, from a field that is pinned and shared."""
@@ -76,7 +79,7 @@ class System(ABC):
 
     def rough_rates(self, t: float, owned: Floats) -> Floats:
         """R over the diagonal of M: du/dt at degree 1, and near it at degree 2."""
-        diagonal = self.mass_entries()[self.pattern.rows == self.pattern.columns]
+        diagonal = self.mass_diagonal()
         with np.errstate(all="ignore"):
             return np.asarray(self._residual(t, owned).reshape(owned.shape) / diagonal[:, None])
 

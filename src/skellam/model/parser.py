@@ -187,7 +187,9 @@ class _Parser:
         try:
             self.resolve(name)
         except InputError:
-            return unknown("function", name, ["log"] if name == "ln" else _CALLS)
+            if name == "ln":
+                return InputError('unknown function "ln"; the natural logarithm is "log"')
+            return unknown("function", name, _CALLS)
         return InputError(f'"{name}" is not a function; to multiply, write "{name}*(...)"')
 
     def decimal_comma(self) -> InputError | None:

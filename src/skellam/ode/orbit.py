@@ -109,7 +109,7 @@ class Orbit:
         rates = self._rates(self.t, self.state)
         with np.errstate(all="ignore"):
             if np.isfinite(rates).all():
-                reach = 1e4 * step
+                reach = max(1e4 * step, 1e-9 * self.t)
                 ahead = self._rates(self.t + reach, self.state + reach * rates)
                 rates = np.where(np.isnan(ahead), np.nan, rates)
             urgency = np.abs(rates) / (np.abs(self.state) + 1e-3 * self._sizes)

@@ -11,6 +11,7 @@ from skellam.case.load import FORMAT
 from skellam.errors import InputError
 from skellam.parallel import Team
 from skellam.results.checkpoint import CHECKPOINT, remove_checkpoint
+from skellam.results.figures import FIGURES
 from skellam.results.files import locked, write_text
 from skellam.results.frames import INDEX, PIECES
 from skellam.results.series import SERIES
@@ -19,7 +20,7 @@ CASE = "case.toml"
 SUMMARY = "summary.json"
 PICTURE = "final.png"
 REPORT = "report.html"
-_WRITTEN = (CASE, SUMMARY, PICTURE, REPORT, INDEX, PIECES, SERIES)
+_WRITTEN = (CASE, SUMMARY, PICTURE, REPORT, INDEX, PIECES, SERIES, *FIGURES)
 
 
 def holds_run(folder: Path) -> bool:
@@ -69,7 +70,7 @@ def claimed(folder: Path, team: Team, may_reuse: bool) -> Iterator[None]:
 
 def clear_results(folder: Path, afresh: bool) -> None:
     """Remove what more steps would make untrue and, to start `afresh`, the checkpoint too."""
-    for name in (SUMMARY, PICTURE, REPORT):
+    for name in (SUMMARY, PICTURE, REPORT, *FIGURES):
         (folder / name).unlink(missing_ok=True)
     if afresh:
         remove_checkpoint(folder)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from skellam.arrays import Floats
-from skellam.results.folder import PICTURE
+from skellam.model.expression import ZERO
+from skellam.results.folder import PICTURE, REPORT
 from skellam.results.frames import INDEX
 from skellam.results.run import open_run
 from skellam.results.series import read_series
@@ -16,7 +17,27 @@ from skellam.running.record import Record
 
 
 def lyapunov_function(evolution: Evolution) -> Callable[[Floats], Floats] | None:
-    return None
+    """The proved function, if the case asks for one. What limits its meaning becomes a warning."""
+    case = evolution.case
+    if not case.output.lyapunov:
+        return None
+    from skellam.proofs import functional
+
+    found = evolution.nodes.team.on_leader(lambda: functional.lyapunov_function(case.model))
+    if isinstance(found, functional.NoFunction):
+        evolution.warnings["lyapunov"] = f"no Lyapunov function is recorded: {found.reason}"
+        return None
+    low, high = np.array(found.box, np.float64).T
+    obstacle = None
+    if evolution.mode == "fem" and not found.carries_over:
+        obstacle = found.obstacle
+    elif any(c.kind == "value" or c.expression is not ZERO for c in case.conditions):
+        obstacle = "the proof is for closed boundaries"
+    elif ((-evolution.extremes[0] < low) | (evolution.extremes[1] > high)).any():
+        obstacle = "the solution starts outside the box on which the proof holds"
+    if obstacle:
+        evolution.warnings["lyapunov"] = f"the Lyapunov integral is not proved to fall: {obstacle}"
+    return found
 
 
 def conclude(evolution: Evolution, record: Record, progress: Progress, check_mesh: bool) -> None:
@@ -38,8 +59,7 @@ def conclude(evolution: Evolution, record: Record, progress: Progress, check_mes
     if outcome:
         progress.say(outcome["text"])
     if case.output.pictures:
-        team.on_leader(lambda: _draw(record))
-        progress.say(f"picture:  {folder / PICTURE}")
+        team.on_leader(lambda: _illustrate(record, progress))
     progress.say(f"ParaView: {folder / INDEX}")
 
 
@@ -56,7 +76,11 @@ def _outcome(evolution: Evolution, record: Record) -> dict[str, Any] | None:
     return found.to_json() | {"text": found.describe()}
 
 
-def _draw(record: Record) -> None:
-    from skellam.views.fields import final_picture
+def _illustrate(record: Record, progress: Progress) -> None:
+    from skellam.views import results
 
-    final_picture(open_run(record.folder), record.folder / PICTURE)
+    for fault in results.illustrate(open_run(record.folder)):
+        progress.say(f"warning: {fault}")
+    for label, name in (("picture: ", PICTURE), ("report:  ", REPORT)):
+        if (record.folder / name).exists():
+            progress.say(f"{label} {record.folder / name}")

@@ -46,36 +46,3 @@ INLINE void gather(const Grid *grid, int64_t cell, const double *restrict u, dou
         }
     }
 }
-
-/* Finds the rows that repeat one stencil, as most do on a regular mesh. They need no indices. */
-void find_runs(const Grid *grid, int32_t *run)
-{
-    const int32_t *starts = grid->starts;
-    for (int64_t first = 0, last; first < grid->owned; first = last) {
-        const int width = starts[first + 1] - starts[first];
-        for (last = first + 1; last < grid->owned; last++) {
-            int same = starts[last + 1] - starts[last] == width;
-            for (int k = 0; same && k < width; k++) {
-                const int32_t a = starts[first] + k, b = starts[last] + k;
-                same = grid->columns[b] - last == grid->columns[a] - first
-                    && fabs(grid->weights[b] - grid->weights[a]) <= 2e-12 * fabs(grid->weights[a]);
-            }
-            if (!same) break;
-        }
-        for (int64_t i = first; i < last; i++) run[i] = last - i;
-    }
-}
-
-/* Sorts each row by column, so that equal stencils look equal. */
-void sort_rows(int64_t rows, const int32_t *starts, int32_t *columns, double *weights)
-{
-    for (int64_t i = 0; i < rows; i++)
-        for (int32_t e = starts[i] + 1; e < starts[i + 1]; e++) {
-            const int32_t column = columns[e];
-            const double weight = weights[e];
-            int32_t k = e;
-            for (; k > starts[i] && columns[k - 1] > column; k--)
-                columns[k] = columns[k - 1], weights[k] = weights[k - 1];
-            columns[k] = column, weights[k] = weight;
-        }
-}

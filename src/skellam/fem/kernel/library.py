@@ -44,7 +44,8 @@ class Sum(ctypes.Structure):
 
 # Each function's result, then its arguments: a pointer, a double or an integer.
 _SIGNATURES = {
-    "sort_rows": "-ippp",
+    "find_shapes": "ippipp",
+    "assemble": "-ppppppppp",
     "find_runs": "-pp",
     "laplacian": "-ppp",
     "euler": "-pppp",

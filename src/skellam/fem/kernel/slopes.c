@@ -66,7 +66,7 @@ INLINE double radius(const double *A)
     if (S == 2) {
         const double half = (A[0] + A[SS - 1]) / 2, det = A[0] * A[SS - 1] - A[SS / 4] * A[SS / 2];
         const double gap = half * half - det;
-        return gap < 0 ? sqrt(det) : fabs(half) + sqrt(gap);
+        return (gap < 0 ? 0 : fabs(half)) + sqrt(gap < 0 ? det : gap);
     }
     double power[SS], scaled[SS], norms[5];
     for (int q = 0; q < SS; q++) power[q] = A[q];
@@ -81,6 +81,9 @@ INLINE double radius(const double *A)
     }
     return norms[0] * sqrt(norms[1] * sqrt(norms[2] * sqrt(norms[3] * sqrt(norms[4]))));
 }
+
+/* An infinite slope, as sqrt(u) has at 0, says nothing about the step that is stable. */
+INLINE double tame(double slope) { return fabs(slope) < 1e70 ? slope : 0; }
 
 /* out = |Laplacian| x for a scalar x, and the Laplacian's diagonal, negated. */
 void absolute_product(const Grid *grid, const double *x, double *out, double *diagonal)
@@ -102,10 +105,10 @@ double spectral_bound(const Grid *grid, double t, const double *u, const double 
                       const double *diagonal, double *work)
 {
     const double *c = grid->constants;
-    double bound = 0, J[SS + 1], D[SS];
+    double bounds[BLOCK] = {0};
     for (int64_t q = 0; (CELLS || FLUXES) && q < grid->owned * SS; q++) work[q] = 0;
     for (int64_t cell = 0; CELLS && cell < grid->cells; cell++) {
-        double mean[S], g[CORNERS][S];
+        double mean[S], g[CORNERS][S], D[SS];
         gather(grid, cell, u, mean, g);
         cell_diffusivity(CELL(cell), D);
         for (int a = 0; a < CORNERS; a++) {
@@ -117,21 +120,27 @@ double spectral_bound(const Grid *grid, double t, const double *u, const double 
     }
     for (int64_t k = 0; FLUXES && k < grid->contacts; k++) {
         const int64_t node = grid->contact[3 * k], species = grid->contact[3 * k + 1];
-        boundary_flux(grid->contact[3 * k + 2], NODE(node), J);
+        double flux[1 + S];
+        boundary_flux(grid->contact[3 * k + 2], NODE(node), flux);
         for (int s = 0; s < S; s++)
-            work[node * SS + species * S + s] += grid->contact_measure[k] * J[1 + s];
+            work[node * SS + species * S + s] += grid->contact_measure[k] * flux[1 + s];
     }
-    for (int64_t i = 0; i < grid->owned; i++) {
-        reaction_slopes(NODE(i), J);
-        potential_slopes(NODE(i), D);
-        for (int q = 0; q < SS; q++) {
-            const double more = CELLS || FLUXES ? work[i * SS + q] / grid->mass[i] : 0;
-            const double spread = more - reach[i] * D[q];
-            J[q] = isfinite(J[q]) ? J[q] : 0;
-            D[q] = J[q] + (isfinite(spread) ? spread : 0);
+    for (int64_t first = 0; first < grid->owned; first += BLOCK) {
+        const int count = grid->owned - first < BLOCK ? grid->owned - first : BLOCK;
+        for (int k = 0; k < count; k++) {
+            const int64_t i = first + k;
+            double J[SS], D[SS];
+            reaction_slopes(NODE(i), J);
+            potential_slopes(NODE(i), D);
+#pragma GCC unroll 4
+            for (int q = 0; q < SS; q++) {
+                const double more = CELLS || FLUXES ? work[i * SS + q] / grid->mass[i] : 0;
+                J[q] = tame(J[q]);
+                D[q] = J[q] + tame(more - reach[i] * D[q]);
+            }
+            bounds[k] = most(bounds[k], most(radius(J), radius(D)));
         }
-        const double here = most(radius(J), radius(D));
-        bound = here > bound ? here : bound;
     }
-    return bound;
+    for (int k = 1; k < BLOCK; k++) bounds[0] = most(bounds[0], bounds[k]);
+    return bounds[0];
 }

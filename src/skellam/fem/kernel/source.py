@@ -15,7 +15,7 @@ from skellam.model.equations import Model, entries
 from skellam.model.expression import ZERO, Expr
 from skellam.model.hoisting import Table, is_steady, is_whole_power, translate
 
-_TEMPLATES = ("terms.c", "grid.c", "stage.c", "slopes.c")
+_TEMPLATES = ("terms.c", "grid.c", "rows.c", "stage.c", "slopes.c")
 _FORMATS = {
     "add": "{} + {}",
     "sub": "{} - {}",

@@ -40,7 +40,7 @@ INLINE void node_rates(POINT, const double *restrict g, double *restrict out)
 $node_rates
 }
 
-static void reaction_slopes(POINT, double *restrict out)
+INLINE void reaction_slopes(POINT, double *restrict out)
 {
 $reaction_slopes
 }
@@ -50,7 +50,7 @@ INLINE void potential(POINT, double *restrict out)
 $potential_values
 }
 
-static void potential_slopes(POINT, double *restrict out)
+INLINE void potential_slopes(POINT, double *restrict out)
 {
 $potential_slopes
 }
@@ -61,7 +61,7 @@ INLINE void cell_flux(POINT, const double *restrict g, double *restrict out)
 $cell_flux
 }
 
-static void cell_diffusivity(POINT, double *restrict out)
+INLINE void cell_diffusivity(POINT, double *restrict out)
 {
 $cell_diffusivity
 }

@@ -52,8 +52,8 @@ class Choice:
 def _break_even(stepper: Stepper, rate: float, longest: float) -> float | None:
     """The shortest step at which a method works less than `rate` per unit of time."""
     length = 0.0
-    while (needed := _MARGIN * stepper.cost(length) / rate) > length:
-        if needed > longest:
+    while (needed := _MARGIN * stepper.cost(length) / rate) > length * 1.001:
+        if not needed <= longest:
             return None
         length = needed
     return length

@@ -30,6 +30,7 @@ class DiffusionWatch:
         self._credit, self.rotates = 0.0, False
         state, system = self._state, self._state.system
         model, team = system.case.model, system.nodes.team
+        state.diffusivity = 0.0
         given: dict[Expr, np.ndarray | float] = {TIME: state.t}
         for i, (leaf, (low, _)) in enumerate(zip(model.densities, model.region, strict=True)):
             # A degenerate D, such as u itself, is not to be blamed for rounding below zero.
@@ -43,6 +44,7 @@ class DiffusionWatch:
             figures = [(-least).max(initial=0), least.max(initial=0), turning.max(initial=0)]
             worst, best, turn, largest = team.max([*figures, size.max(initial=0)])
             self._typical[number] = max(self._typical[number], best)
+            state.diffusivity = max(state.diffusivity, float(largest))
             self.rotates |= bool(turn > 1e-3 * largest)
             if worst > max(1e-4 * self._typical[number], 1e-12 * largest):
                 here = np.flatnonzero(least == -worst)[:1]

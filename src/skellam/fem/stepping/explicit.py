@@ -9,6 +9,7 @@ from skellam.fem.fused import FusedSystem
 from skellam.fem.kernel.library import Sum
 from skellam.fem.platform import PETSc
 from skellam.fem.sparse import Field
+from skellam.fem.stepping.options import user_sets
 from skellam.fem.stepping.state import Outcome, State, Stepper
 
 
@@ -69,7 +70,7 @@ class Explicit(Stepper):
         self._ts.setMaxTime(1e300)
         self._ts.setErrorIfStepFails(False)
         self._ts.setFromOptions()
-        self._watched = PETSc.Options().hasName("ts_monitor")
+        self._watched = user_sets("ts_monitor")
 
     @abstractmethod
     def stages(self, h: float) -> int: ...

@@ -6,6 +6,7 @@ import numpy as np
 
 from skellam.fem.platform import PETSc
 from skellam.fem.stepping.linear import LinearSolver
+from skellam.fem.stepping.options import defaults
 from skellam.fem.stepping.state import Outcome, State, Stepper, extremes_of
 
 # Each method's defaults, which PETSC_OPTIONS overrides; its solves in a step; its strictness.
@@ -25,14 +26,15 @@ class Implicit(Stepper):
     def __init__(self, state: State, name: str) -> None:
         self.state, self.system, self.name = state, state.system, name
         self._defaults, self._solves, self.strictness = _METHODS[name]
-        self._linear = LinearSolver(state.system, state.unknowns, self._solves)
+        self._linear = LinearSolver(state, self._solves)
         self.setup = self._linear.setup
         self._ts: Any = None
+        self._magnitudes = np.full(state.system.count, np.inf)
         self._owned: list[Any] = []
-        self._is_current = False
+        self._is_current = self._met_nan = False
 
     def cost(self, h: float) -> float:
-        return self._linear.step_cost
+        return self._linear.step_cost(h)
 
     def step(self, h: float, on_trial: bool) -> Outcome:
         state, ts = self.state, self._ts or self._create()
@@ -41,20 +43,18 @@ class Implicit(Stepper):
             ts.restartStep()
         for vector, row in zip(self._tolerances, state.tolerance.values, strict=True):
             vector.array.reshape(-1, len(row))[...] = row / self.strictness
+        self._balance()
         ts.setTime(state.t)
         ts.setTimeStep(h)
         ts.setMaxStepRejections(0 if on_trial else 3)
         ts.setConvergedReason(0)
         iterations = ts.getKSPIterations()
-        try:
+        self._met_nan = False
+        with defaults(self._linear.begin_step(h)):
             ts.step()
-            self._is_current = ts.getConvergedReason() >= 0
-            proposal = ts.getTimeStep()
-        except PETSc.Error as error:
-            # PETSc treats an error estimate that is not a number as a fault, not as a rejection.
-            if error.ierr != 72:
-                raise
-            self._is_current, proposal = False, h / 4
+        met_nan = self.system.nodes.team.max(self._met_nan)
+        self._is_current = ts.getConvergedReason() >= 0 and not met_nan
+        proposal = h / 4 if met_nan else ts.getTimeStep()
         work = self._linear.end_step(h, ts.getKSPIterations() - iterations)
         if not self._is_current:
             return Outcome(0.0, min(proposal, h / 2), work)
@@ -66,6 +66,15 @@ class Implicit(Stepper):
         ts.monitor(ts.getStepNumber(), ts.getTime(), self._u)
         return Outcome(taken, proposal, work)
 
+    def _balance(self) -> None:
+        """Scale each species' equations by its size, so that the solvers heed the rare ones too."""
+        rtol, atol = self.state.tolerance.values
+        sizes = self.state.extremes.max(axis=0) + atol / rtol
+        if not (np.abs(np.log10(sizes) - self._magnitudes) < 1.5).all():
+            self._magnitudes = np.log10(sizes)
+            self._scales.array.reshape(-1, len(sizes))[...] = 1 / sizes
+            self._linear.discard()
+
     def restart(self) -> None:
         self._is_current = False
 
@@ -75,10 +84,11 @@ class Implicit(Stepper):
 
     def _create(self) -> Any:
         mass = self.system.mass
-        self._u, self._rates, *self._tolerances = (mass.createVecRight() for _ in range(4))
+        vectors = [mass.createVecRight() for _ in range(5)]
+        self._u, self._rates, self._scales, *self._tolerances = vectors
         matrices = [mass.copy(), mass.copy()]
         self._ts = ts = PETSc.TS().create(self.system.nodes.team.comm)
-        self._owned = [ts, self._u, self._rates, *self._tolerances, *matrices]
+        self._owned = [ts, *vectors, *matrices]
         ts.setSolution(self._u)
         ts.setIFunction(self._residual)
         ts.setIJacobian(self._jacobian, *matrices)
@@ -90,14 +100,9 @@ class Implicit(Stepper):
         ts.setType(self._defaults["ts_type"])
         snes = ts.getSNES()
         snes.setTolerances(rtol=1e-5, stol=1e-11, atol=0, max_it=8)
-        self._linear.attach(snes.getKSP())
-        options = PETSc.Options()
-        ours = {k: v for k, v in (_COMMON | self._defaults).items() if not options.hasName(k)}
-        for key, value in ours.items():
-            options[key] = value
-        ts.setFromOptions()
-        for key in ours:
-            del options[key]
+        self._linear.attach(snes.getKSP(), self.state.tolerance.rtol)
+        with defaults(_COMMON | self._defaults):
+            ts.setFromOptions()
         if ts.getType() != self._defaults["ts_type"]:
             self.name = ts.getType()
         self.setup = 0.0
@@ -106,8 +111,13 @@ class Implicit(Stepper):
     def _residual(self, _: Any, t: float, u: Any, rate: Any, out: Any) -> None:
         with np.errstate(all="ignore"):
             self.system.residual(t, u, self._rates)
+            # PETSc takes an error estimate that is not a number for a fault, not for a rejection.
+            if not np.abs(self._rates.array_r).sum() < 1e305:
+                self._met_nan = True
+                self._rates.array[:] = 0
         self._rates.scale(-1)
         self.system.mass.multAdd(rate, self._rates, out)
+        out.pointwiseMult(out, self._scales)
 
     def _jacobian(self, _: Any, t: float, u: Any, __: Any, shift: float, J: Any, P: Any) -> None:
         same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
@@ -115,6 +125,7 @@ class Implicit(Stepper):
             self.system.jacobian(t, u).copy(J, same)
         J.scale(-1)
         J.axpy(shift, self.system.mass, same)
+        J.diagonalScale(self._scales)
         # PETSc rebuilds the preconditioner only when its matrix has changed.
         if self._linear.wants_renewal(shift):
             J.copy(P, same)

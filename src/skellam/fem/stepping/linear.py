@@ -1,108 +1,147 @@
-"""Solves the linear systems of an implicit step, by whichever way has lately cost least.
+"""Solves the linear systems of an implicit step, in the way that should cost least.
 
-On a line, LU costs no more than a product. In the plane GMRES starts with ILU, which suits stiff
-reactions and short steps. When that takes many iterations it moves to an LU factorisation that is
-kept over many steps, or, on meshes too large for one, to algebraic multigrid.
+On a line, LU costs no more than a product. In the plane GMRES is preconditioned by ILU while a step
+is too short for diffusion to reach far, as with stiff reactions. Otherwise it uses an LU
+factorisation that is kept over many steps or, on a mesh too large for one, algebraic multigrid.
 """
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from skellam.fem.platform import PETSc
-from skellam.fem.system import System
+from skellam.fem.stepping.options import user_sets
+from skellam.fem.stepping.state import State
+from skellam.model.expression import ZERO
 
-_LARGEST_LU = 1_500_000
-_FRESH_ITERATIONS = {"ilu": 6.0, "lu": 1.0, "gamg": 10.0}
+LARGEST_LU = 1_500_000
+# Below this, PETSc's own LU is quicker than MUMPS.
+_SMALL = 20_000
+_ENTRIES_IN_ROW = {(1, 1): 3, (1, 2): 4, (2, 1): 7, (2, 2): 12}
+# Cross-diffusion makes the matrix far from symmetric, which the default smoother cannot bear.
+_MULTIGRID = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi"}
+
+
+@dataclass
+class _Preconditioner:
+    """Work is in notional nanoseconds, from operation counts."""
+
+    name: str
+    build: float
+    iteration: float
+    fresh: float
+    """The iterations of one solve just after a build."""
+    lifetime: float
+    """In steps."""
+    misjudgement: float = 1.0
+    """How many more iterations there have lately been than foreseen."""
 
 
 class LinearSolver:
-    """Work is in notional nanoseconds, from operation counts."""
+    def __init__(self, state: State, solves: int) -> None:
+        nodes, count, size = state.system.nodes, state.system.count, state.unknowns
+        self._state, self._team, self._solves = state, nodes.team, solves
+        entries = size * count * _ENTRIES_IN_ROW[nodes.dimension, nodes.degree]
+        assembled = nodes.degree == 2
+        self._assembly = 1.5e5 + entries * (40 if assembled else 6)
+        self._residual = 6e4 + size * (150 if assembled else 15)
+        # Nested dissection fills in about n log n entries, and takes about n^1.5 operations.
+        fill = size * count * math.log2(size / count + 2)
+        self._ilu = _Preconditioner("ilu", 9 * entries, 1e4 + 3 * entries, 3, 1)
+        self._lu = _Preconditioner("lu", 40 * fill + (size * count) ** 1.5, 1e4 + 9 * fill, 1, 4)
+        gamg = _Preconditioner("gamg", 40 * entries, 1e5 + 10 * entries, 5, 4)
+        self._strong = self._lu if size <= LARGEST_LU else gamg
+        self._direct, self._user_chose = nodes.dimension == 1, user_sets("pc_type")
+        # LU keeps the total of a species that only moves to rounding; ILU only to the tolerance.
+        self._conserves = ZERO in state.system.case.model.reactions
+        self.setup = 5e6 + 50 * entries + (0 if self._direct else 2 * self._strong.build)
 
-    def __init__(self, system: System, unknowns: int, solves: int) -> None:
-        nodes, count = system.nodes, system.count
-        self._team, self._solves = nodes.team, solves
-        entries = (
-            unknowns
-            * count
-            * {(1, 1): 3, (1, 2): 4, (2, 1): 7, (2, 2): 12}[nodes.dimension, nodes.degree]
-        )
-        self._assembly = 1.5e5 + entries * (8 if nodes.degree == 1 else 60)
-        self._residual = 5e4 + unknowns * (15 if nodes.degree == 1 else 150)
-        product = 1.0 * entries + 5 * unknowns
-        nested = unknowns * count * math.log2(unknowns / count + 2)
-        # The work to build each preconditioner, and that of one iteration with it.
-        self._costs: dict[str, tuple[float, float]] = {
-            "ilu": (10.0 * entries, 2 * product),
-            "lu": (150 * nested + 0.5 * unknowns**1.5 * count**1.5, product + 6 * nested),
-            "gamg": (300.0 * entries, 10 * product),
-        }
-        self._strong = "lu" if unknowns <= _LARGEST_LU else "gamg"
-        self._direct = nodes.dimension == 1
-        self._kind = "ilu"
-        self._iterations = {kind: n + 2 for kind, n in _FRESH_ITERATIONS.items()}
-        """A running mean for one solve."""
-        self.setup = 2e7 + 100.0 * entries
+        sides = nodes.dimension * nodes.measures[nodes.cells[:, 0] < nodes.owned]
+        total, cells = nodes.team.sum([(sides ** (-2 / nodes.dimension)).sum(), len(sides)])
+        self._wavenumber2 = 4 * nodes.dimension * nodes.degree**2 * float(total / cells)
         self._ksp: Any = None
-        self._user_chose = PETSc.Options().hasName("pc_type")
-        self._shift = self._waste = self._work = self._left_ilu_at = 0.0
-        self._stale = True
+        self._present: _Preconditioner | None = None
+        self._shift = self._waste = self._work = 0.0
 
-    @property
-    def step_cost(self) -> float:
-        return self._assembly + self._solves * self._residual + self._solving(self._kind)
-
-    def _solving(self, kind: str) -> float:
-        build, iteration = self._costs[kind]
+    def step_cost(self, h: float) -> float:
+        rest = self._assembly + self._solves * self._residual
         if self._direct:
-            return build + self._solves * iteration
-        # ILU is built at every step, the others at about one in ten.
-        share = 1 if kind == "ilu" else 0.1
-        return share * build + self._solves * self._iterations[kind] * iteration
+            return rest + self._ilu.build + self._solves * self._ilu.iteration
+        return rest + self._solving(self._best(h), h)
 
-    def attach(self, ksp: Any) -> None:
+    def _iterations(self, kind: _Preconditioner, h: float) -> float:
+        if kind is self._ilu:
+            return kind.fresh + math.sqrt(h * self._state.diffusivity * self._wavenumber2)
+        return kind.fresh + 2
+
+    def _solving(self, kind: _Preconditioner, h: float) -> float:
+        iterations = kind.misjudgement * self._iterations(kind, h)
+        return kind.build / kind.lifetime + self._solves * iterations * kind.iteration
+
+    def _best(self, h: float) -> _Preconditioner:
+        if self._user_chose:
+            return self._ilu
+        if self._direct or self._conserves:
+            return self._lu if self._direct else self._strong
+        # A change throws away a symbolic factorisation, so it must promise a clear gain.
+        return min(
+            (self._ilu, self._strong),
+            key=lambda kind: self._solving(kind, h) * (1 if kind is self._present else 1.5),
+        )
+
+    def attach(self, ksp: Any, rtol: float) -> None:
         self._ksp = ksp
-        ksp.setType("preonly" if self._direct else "gmres")
-        ksp.setTolerances(rtol=1e-6, atol=0, max_it=90)
-        self._use("lu" if self._direct else "ilu")
+        if self._direct and not self._user_chose:
+            ksp.setType("preonly")
+        else:
+            ksp.setType("gmres")
+            # The true residual: seen through an unstable preconditioner, a wrong answer can pass.
+            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        # A stage is a small change of the solution, so this leaves an error far below `rtol`.
+        ksp.setTolerances(rtol=min(3 * rtol, 1e-4), atol=0, max_it=120)
 
-    def _use(self, kind: str) -> None:
-        pc, alone = self._ksp.getPC(), self._team.size == 1
-        pc.setType("bjacobi" if kind == "ilu" and not alone else kind)
-        if kind == "lu" and not (alone and self._direct) and PETSc.Sys.hasExternalPackage("mumps"):
-            pc.setFactorSolverType("mumps")
-        self._stale = True
+    def begin_step(self, h: float) -> Mapping[str, str]:
+        """Choose the preconditioner, and return the PETSc options that it needs."""
+        kind, pc, alone = self._best(h), self._ksp.getPC(), self._team.size == 1
+        if kind is not self._present and not self._user_chose:
+            pc.setType("bjacobi" if kind is self._ilu and not alone else kind.name)
+            own = alone and (self._direct or self._state.unknowns < _SMALL)
+            if kind is self._lu and not own and PETSc.Sys.hasExternalPackage("mumps"):
+                pc.setFactorSolverType("mumps")
+            self.discard()
+        self._present = kind
+        return _MULTIGRID if kind.name == "gamg" else {}
+
+    def discard(self) -> None:
+        """The preconditioner no longer fits."""
+        self._waste = math.inf
 
     def wants_renewal(self, shift: float) -> bool:
         """Whether to rebuild the preconditioner for the Jacobian just made."""
-        build = self._costs[self._kind][0]
+        kind = self._present
+        assert kind is not None
         self._work += self._assembly
-        lasts = self._kind != "ilu" and not self._stale
-        if lasts and self._waste < build and 1 / 4 < shift / self._shift < 4:
+        lasts = kind.lifetime > 1 and not self._direct and self._waste < kind.build / 2
+        if lasts and 1 / 2 < shift / self._shift < 2:
             return False
-        self._shift, self._waste, self._stale = shift, 0.0, False
-        self._work += build
+        self._shift, self._waste = shift, 0.0
+        self._work += kind.build
         return True
 
     def end_step(self, h: float, iterations: int) -> float:
         """Learn from a step of length `h`, and return its work."""
-        kind, iteration = self._kind, self._costs[self._kind][1]
-        work, self._work = self._work + iterations * iteration + self._solves * self._residual, 0.0
-        failed = self._ksp.getConvergedReason() < 0
-        self._stale |= failed
-        self._waste += max(0, iterations - self._solves * _FRESH_ITERATIONS[kind]) * iteration
-        self._iterations[kind] += 0.3 * (iterations / self._solves - self._iterations[kind])
-        if self._direct or self._user_chose:
-            return work
-        if kind == "ilu" and (failed or self._solving(kind) > 1.2 * self._solving(self._strong)):
-            self._switch(self._strong)
-            self._left_ilu_at = h
-        elif kind == "gamg" and failed:
-            self._strong = "lu"
-            self._switch("lu")
-        elif kind != "ilu" and h < self._left_ilu_at / 8:
-            self._switch("ilu")
+        kind = self._present
+        assert kind is not None
+        work = self._work + iterations * kind.iteration + self._solves * self._residual
+        self._work = 0.0
+        self._waste += max(0, iterations - self._solves * kind.fresh) * kind.iteration
+        ratio = iterations / self._solves / self._iterations(kind, h)
+        kind.misjudgement += 0.3 * (ratio - kind.misjudgement)
+        if self._ksp.getConvergedReason() < 0:
+            self.discard()
+            if kind is self._ilu:
+                kind.misjudgement *= 4
+            else:
+                self._strong = self._lu
         return work
-
-    def _switch(self, kind: str) -> None:
-        self._kind, self._iterations[kind] = kind, _FRESH_ITERATIONS[kind] + 2
-        self._use(kind)

@@ -16,6 +16,8 @@ from skellam.fem.stepping.explicit import Explicit
 class RungeKutta(Explicit):
     name = "rk4"
     error_order = 4
+    # The estimate is of the third-order sum, and the step keeps the fourth-order one.
+    strictness = 0.4
 
     @property
     def limit(self) -> float:

@@ -8,12 +8,12 @@ from skellam.arrays import Floats
 from skellam.case.checked import Timing
 from skellam.errors import ComputationError
 from skellam.fem.fused import FusedSystem
-from skellam.fem.platform import PETSc
 from skellam.fem.stepping.chebyshev import Chebyshev
 from skellam.fem.stepping.choice import Choice
 from skellam.fem.stepping.diffusion_watch import DiffusionWatch
 from skellam.fem.stepping.explicit import Workspace
 from skellam.fem.stepping.implicit import Implicit
+from skellam.fem.stepping.options import user_sets
 from skellam.fem.stepping.runge_kutta import RungeKutta
 from skellam.fem.stepping.state import State, Stepper, extremes_of
 from skellam.fem.stepping.tolerance import Tolerance
@@ -57,7 +57,7 @@ class Solver:
             # PETSc's Rosenbrock methods lose their order when the equations mention time.
             forced = any("time" in e.leaves for e in system.case.equations)
             implicit = Implicit(state, "dirk" if forced else "rosw")
-            fused = isinstance(system, FusedSystem) and not PETSc.Options().hasName("ts_type")
+            fused = isinstance(system, FusedSystem) and not user_sets("ts_type")
             if method == "implicit" or not fused:
                 return [implicit]
             return [*self._candidates("explicit"), implicit]

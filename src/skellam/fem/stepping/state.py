@@ -22,6 +22,8 @@ class State:
     tolerance: Tolerance
     unknowns: int
     """On all ranks."""
+    diffusivity: float = 0.0
+    """The greatest modulus of an eigenvalue of the diffusion matrix."""
 
 
 def extremes_of(system: System, u: Field) -> Floats:

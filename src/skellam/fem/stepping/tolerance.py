@@ -25,7 +25,7 @@ class Tolerance:
     ) -> None:
         """`extremes` is minus the least of each species, then the greatest. A species is `closed`
         if it has no source but itself, so that even its lowest values carry no rounding noise."""
-        self._rtol, self._atol = rtol or RTOL, atol
+        self.rtol, self._atol = rtol or RTOL, atol
         size = extremes.max(axis=0)
         self.peak: Floats = np.where(size > 0, size, 1e-3 * (size.max() or 1.0))
         """The greatest size that each species has had."""
@@ -43,11 +43,11 @@ class Tolerance:
         size = np.maximum(extremes[0], extremes[1])
         np.maximum(self.peak, size, out=self.peak)
         variation = 10 * (widest[0] + widest[1]) / (size + 1e-200)
-        rtol = np.minimum(np.maximum(self._rtol * variation, _TIGHTEST), self._rtol)
+        rtol = np.minimum(np.maximum(self.rtol * variation, _TIGHTEST), self.rtol)
         self.values[0] = rtol
         self.values[1] = self._atol or _ATOL_SHARE * rtol * size + self._floor * self.peak
 
     @property
     def noise(self) -> Floats:
         """How far below zero time-stepping error alone can take each species."""
-        return 10 * np.maximum(_ATOL_SHARE * self._rtol * self.peak, self._atol or 0)
+        return 10 * np.maximum(_ATOL_SHARE * self.rtol * self.peak, self._atol or 0)

@@ -1,0 +1,99 @@
+
+/* Joins the cells' matrices into sparse rows. */
+#define DIMENSION (CORNERS - 1)
+
+/* Sorts the cells by shape, and returns how many shapes there are, or 0 if more than `room`. */
+int64_t find_shapes(const Grid *grid, const double *points, int64_t room, int32_t *shape_of,
+                    int64_t *example)
+{
+    double known[room][DIMENSION * DIMENSION];
+    int64_t count = 0;
+    for (int64_t cell = 0; cell < grid->cells; cell++) {
+        const int32_t *corner = grid->corners + cell * CORNERS;
+        double sides[DIMENSION * DIMENSION], extent[DIMENSION] = {0};
+        for (int q = 0; q < DIMENSION * DIMENSION; q++) {
+            const double *axis = points + q % DIMENSION;
+            sides[q] = axis[(int64_t)corner[1 + q / DIMENSION] * DIMENSION]
+                     - axis[(int64_t)corner[0] * DIMENSION];
+            extent[q % DIMENSION] += fabs(sides[q]);
+        }
+        int64_t shape = 0;
+        for (; shape < count; shape++) {
+            int same = 1;
+            for (int q = 0; q < DIMENSION * DIMENSION; q++)
+                same &= fabs(sides[q] - known[shape][q]) <= 2e-12 * extent[q % DIMENSION];
+            if (same) break;
+        }
+        if (shape == room) return 0;
+        if (shape == count) {
+            for (int q = 0; q < DIMENSION * DIMENSION; q++) known[shape][q] = sides[q];
+            example[count++] = cell;
+        }
+        shape_of[cell] = shape;
+    }
+    return count;
+}
+
+/* Adds to an entry of a row that is sorted by column, and makes the entry if need be. */
+INLINE void add_entry(int32_t *columns, double *values, int32_t *length, int32_t column, double value)
+{
+    int32_t k = 0;
+    while (k < *length && columns[k] < column) k++;
+    if (k == *length || columns[k] != column) {
+        for (int32_t e = (*length)++; e > k; e--) columns[e] = columns[e - 1], values[e] = values[e - 1];
+        columns[k] = column, values[k] = 0;
+    }
+    values[k] += value;
+}
+
+/* The lumped mass, and the Laplacian's rows, from the matrices of the cells or of their shapes.
+ * `starts` and `length` come as zeros; `columns` and `weights` have room for 2 EDGES a cell.
+ * Where D varies the Jacobian needs every edge; otherwise one that carries nothing is dropped. */
+void assemble(const Grid *grid, const int32_t *shape_of, const double *edges, const double *masses,
+              double *mass, int32_t *starts, int32_t *length, int32_t *columns, double *weights)
+{
+    for (int64_t q = 0; q < grid->cells * CORNERS; q++)
+        if (grid->corners[q] < grid->owned) starts[grid->corners[q] + 1] += DIMENSION;
+    for (int64_t i = 0; i < grid->owned; i++) starts[i + 1] += starts[i];
+    for (int64_t cell = 0; cell < grid->cells; cell++) {
+        const int32_t *corner = grid->corners + cell * CORNERS;
+        const double *edge = edges + (int64_t)shape_of[cell] * EDGES;
+        double scale = 0;
+        for (int a = 0; a < EDGES; a++) scale += edge[a];
+        for (int a = 0; a < CORNERS; a++)
+            if (corner[a] < grid->owned) mass[corner[a]] += masses[shape_of[cell]];
+        for (int a = 0; a < EDGES; a++)
+            for (int end = 0; end < 2 && (CELLS || fabs(edge[a]) > 1e-15 * scale); end++) {
+                const int32_t i = corner[(a + end) % CORNERS], j = corner[(a + 1 - end) % CORNERS];
+                if (i < grid->owned)
+                    add_entry(columns + starts[i], weights + starts[i], length + i, j, edge[a]);
+            }
+    }
+    int32_t next = 0;
+    for (int64_t i = 0; i < grid->owned; i++) {
+        const int32_t from = starts[i];
+        starts[i] = next;
+        for (int32_t k = 0; k < length[i]; k++, next++)
+            columns[next] = columns[from + k], weights[next] = weights[from + k] / mass[i];
+    }
+    starts[grid->owned] = next;
+}
+
+/* Finds the rows that repeat one stencil, as most do on a regular mesh. They need no indices. */
+void find_runs(const Grid *grid, int32_t *run)
+{
+    const int32_t *starts = grid->starts;
+    for (int64_t first = 0, last; first < grid->owned; first = last) {
+        const int width = starts[first + 1] - starts[first];
+        for (last = first + 1; last < grid->owned; last++) {
+            int same = starts[last + 1] - starts[last] == width;
+            for (int k = 0; same && k < width; k++) {
+                const int32_t a = starts[first] + k, b = starts[last] + k;
+                same = grid->columns[b] - last == grid->columns[a] - first
+                    && fabs(grid->weights[b] - grid->weights[a]) <= 2e-12 * fabs(grid->weights[a]);
+            }
+            if (!same) break;
+        }
+        for (int64_t i = first; i < last; i++) run[i] = last - i;
+    }
+}

@@ -1,0 +1,100 @@
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+import pyvista
+
+import skellam
+
+STUDIES = """
+import sys, skellam
+ponds = {"domain.mesh": sys.argv[1], "boundary.shore.u.flux": "-u", "time.end": 1}
+tiny = {"model": "fisher-kpp", "domain": {"interval": 1, "cells": 1}, "output": {"pictures": False}}
+cases = {
+    "auto": skellam.load("lake.toml", **{"output.probes": [[6, 4], [1.1, 7.7]]}),
+    "rosw": skellam.load("lake.toml", **{"time.method": "rosw"}),
+    "quadratic": skellam.load("lake.toml", **{"domain.degree": 2, "domain.cells": [9, 6]}),
+    "ponds": skellam.load(tiny, **ponds),
+    "skt": skellam.load("skt", **{"output.pictures": False}),
+    "tiny": skellam.load(tiny),
+    "tiny-quadratic": skellam.load(tiny, **{"domain.degree": 2}),
+    "uniform": skellam.load(tiny, **{"initial.u": 0.1}),
+}
+for name, case in cases.items():
+    skellam.run(case, f"{name}-{sys.argv[2]}")
+"""
+
+
+def test_one_two_and_three_ranks_agree_and_write_each_cell_once(python, lake, tmp_path, request):
+    ponds = request.config.rootpath / "meshes" / "ponds.msh"
+    for ranks in (1, 2, 3):
+        result = python.run("-c", STUDIES, ponds, ranks, ranks=ranks)
+        assert result.stderr.count("done at") == 8
+    for name in (folder.name[:-2] for folder in tmp_path.glob("*-1")):
+        alone, *shared = (skellam.open_run(tmp_path / f"{name}-{n}") for n in (1, 2, 3))
+        for ranks, run in enumerate(shared, 2):
+            assert run.summary["ranks"] == ranks
+            for column, values in alone.series.items():
+                assert run.series[column] == pytest.approx(values, rel=1e-4), (name, column)
+            for species in run.species:
+                assert np.array_equal(run.mesh(0)[species], alone.mesh(0)[species])
+                assert run.mesh()[species] == pytest.approx(alone.mesh()[species], rel=1e-4)
+            (grid,) = pyvista.read(run.folder / "fields.pvd")
+            centres = np.unique(grid.cell_centers().points, axis=0)
+            assert grid.n_cells == len(centres) == alone.mesh().n_cells
+
+
+@pytest.mark.parametrize(
+    ("setting", "status", "cause"),
+    [
+        ("initial.prey=sqrt(11.9 - x)", 2, "not finite"),
+        ("reactions.prey=where(x > 11, 9*prey^2, 0)", 1, "blows up"),
+        ("domain.mesh=absent.msh", 2, "absent.msh"),
+    ],
+)
+def test_an_error_on_one_rank_ends_all_with_one_message(command, lake, setting, status, cause):
+    result = command("run", lake, "--set", setting, ranks=2, status=status)
+    assert result.stderr.count(cause) == 1
+    assert "MPI_Abort" not in result.stderr
+
+
+def test_each_half_of_a_split_communicator_runs_its_own_case(python, lake, tmp_path):
+    script = """
+import skellam
+from mpi4py import MPI
+half = MPI.COMM_WORLD.rank % 2
+skellam.run(skellam.load("lake.toml", r=1 + half), f"half{half}", comm=MPI.COMM_WORLD.Split(half))
+"""
+    python.run("-c", script, ranks=3)
+    first, second = (skellam.open_run(tmp_path / f"half{n}") for n in (0, 1))
+    assert (first.summary["ranks"], second.summary["ranks"]) == (2, 1)
+    alone = skellam.run(skellam.load(lake, r=2), tmp_path / "alone", quiet=True)
+    assert second.summary["species"] == alone.summary["species"] != first.summary["species"]
+
+
+def test_the_cache_survives_a_kill_and_a_race_and_ignores_parameters(python, lake, tmp_path):
+    cache = tmp_path / "cache"
+    options = {"env": {"SKELLAM_CACHE": str(cache)}}
+
+    def start(out, *more):
+        return python.start("-m", "skellam", "run", lake, "--out", out, *more, **options)
+
+    # Once inside our own compile, and once inside one of FFCx's.
+    for pattern in ("building-*/kernel.c", "building-*/libffcx*.c"):
+        job = start("killed", "--overwrite")
+        while not any(cache.glob(pattern)):
+            assert job.poll() is None
+            time.sleep(0.005)
+        os.killpg(job.pid, signal.SIGKILL)
+        job.wait()
+    racing = [start("a"), start("b")]
+    assert [job.wait(timeout=200) for job in racing] == [0, 0]
+
+    kept = {path: path.stat().st_mtime_ns for path in cache.rglob("*.so")}
+    assert start("c", "--set", "r=0").wait(timeout=200) == 0
+    assert {path: path.stat().st_mtime_ns for path in cache.rglob("*.so")} == kept
+
+    next(cache.glob("[0-9a-f][0-9a-f]*/kernel.so")).write_bytes(b"")
+    assert start("d").wait(timeout=200) == 0
