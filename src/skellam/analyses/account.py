@@ -1,6 +1,8 @@
 """The findings as a short account, conclusion first."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from operator import eq
 
 from skellam.analyses import phrases
 from skellam.analyses.findings import Entry, Findings, is_prominent
@@ -12,7 +14,7 @@ from skellam.proofs.account import argument
 from skellam.proofs.verdicts import Claim
 
 _MOST_ROWS = 20
-_MOST_DETAILS = 6
+_MOST_DETAILS = 4
 _EFFECTS = {
     "turing": "Diffusion makes {} unstable to a stationary pattern (a Turing instability).",
     "wave": "Diffusion makes {} unstable to oscillating waves.",
@@ -27,13 +29,17 @@ def account(findings: Findings, w: Text) -> str:
         w.paragraph(text)
     _equilibria(findings, w)
     numbered = list(enumerate(findings.points, 1))
-    prominent = [(n, entry) for n, entry in numbered if _matters(entry)]
+    prominent = [
+        (n, entry)
+        for n, entry in numbered
+        if _wins(entry) or (_matters(entry) and entry.equilibrium.eigenvalues)
+    ]
     prominent.sort(key=lambda pair: (not _wins(pair[1]), pair[1].equilibrium.stability != "stable"))
     for n, entry in prominent[:_MOST_DETAILS]:
         _details(findings, w, n, entry)
     if not any(map(_wins, findings.points)):
-        _proof(findings, w, "Boundedness", findings.proofs.bounded)
-        _proof(findings, w, "Persistence", findings.proofs.persistent)
+        shown = _proof(findings, w, "Boundedness", findings.proofs.bounded)
+        _proof(findings, w, "Persistence", findings.proofs.persistent, shown)
     return w.finish()
 
 
@@ -126,15 +132,16 @@ def _equilibria(findings: Findings, w: Text) -> None:
     count = counted(len(found.points), "equilibrium", "equilibria")
     if found.continua:
         count += f" and {counted(len(found.continua), 'continuum', 'continua')}"
-    rest = "there may be others" if found.gaps else "no other (proved)"
-    w.heading(
-        f"{count.capitalize()} in the region"
-        + (f", and {rest}" if found.points or found.continua or found.gaps else "")
-    )
-    numbered = list(enumerate(findings.points, 1))
-    shown = numbered
+    if found.points or found.continua:
+        rest = "there may be others" if found.gaps else "no other (proved)"
+        w.heading(f"{count.capitalize()} in the region, and {rest}")
+    elif found.gaps:
+        w.heading("The search is not complete")
+    numbered = shown = list(enumerate(findings.points, 1))
     if len(numbered) > _MOST_ROWS:
-        shown = [pair for pair in numbered if _matters(pair[1])][-_MOST_ROWS:]
+        shown = [pair for pair in numbered if _matters(pair[1])]
+        shown.sort(key=lambda pair: pair[1].equilibrium.stability == "unstable")
+        shown = sorted(shown[:_MOST_ROWS], key=lambda pair: pair[0])
     if shown:
         _table(w, shown)
     if len(shown) < len(numbered):
@@ -179,6 +186,8 @@ def _table(w: Text, shown: list[tuple[int, Entry]]) -> None:
             ]
         )
     w.table(rows)
+    if len({tuple(row[1:-3]) for row in rows}) < len(rows):
+        w.paragraph("Some of these differ only in later digits, which the JSON has.")
 
 
 def _continuum(w: Text, continuum: Continuum) -> str:
@@ -224,8 +233,17 @@ def _details(findings: Findings, w: Text, n: int, entry: Entry) -> None:
             w.paragraph(step)
 
 
-def _proof(findings: Findings, w: Text, heading: str, claim: Claim) -> None:
-    if claim.verdict == "proved":
-        w.heading(heading)
-        for step in argument(findings.model, claim, latex=w.latex):
-            w.paragraph(step)
+def _proof(
+    findings: Findings, w: Text, heading: str, claim: Claim, above: Sequence[str] = ()
+) -> list[str]:
+    """Write the argument if there is one, less the steps that stand just `above`."""
+    if claim.verdict != "proved":
+        return []
+    w.heading(heading)
+    steps = argument(findings.model, claim, latex=w.latex)
+    same = len(list(takewhile(bool, map(eq, steps[:-1], above))))
+    if same:
+        w.paragraph(f"The first {f'{same} steps are' if same > 1 else 'step is'} as above.")
+    for step in steps[same:]:
+        w.paragraph(step)
+    return steps

@@ -60,6 +60,8 @@ def formulas(w: Text, forms: Formulas, model: Model) -> str:
 def _is_negative(formula: Expr, model: Model) -> bool:
     if formula.op == "sub":
         return _is_negative(formula.args[0], model) and _is_positive(formula.args[1], model)
+    if formula.op == "number":
+        return formula.value <= 0
     return formula.op == "neg" and _is_positive(formula.args[0], model)
 
 

@@ -56,7 +56,8 @@ class Relation:
         self._linear, self._jacobian, self._diffusivity = linear, linear.jacobian, diffusivity
         rates, spreads = _scales(self._jacobian), _scales(diffusivity)
         self._slowest, self._rate = rates
-        self.first, self.last = 1e-4 * rates[0] / spreads[1], 1e7 * rates[1] / spreads[0]
+        self.first = min(max(1e-4 * rates[0] / spreads[1], 1e-290), 1e280)
+        self.last = min(max(1e7 * rates[1] / spreads[0], 1e10 * self.first), 1e290)
         self.noise = 1e-13 * rates[1 if linear.stability == "marginal" else 0]
         """Growth below this may come from rounding J."""
 
@@ -99,8 +100,9 @@ class Relation:
             pencils.append((_pair_sums(jacobian), _pair_sums(diffusivity)))
         elif len(jacobian) == 2:
             pencils.append((np.trace(jacobian)[None, None], np.trace(diffusivity)[None, None]))
-        edges = [np.geomspace(self.first, self.last, int(8 * math.log10(self.last / self.first)))]
-        shift = -0.731 * math.sqrt(self.first * self.last * 1e-3)
+        decades = math.log10(self.last) - math.log10(self.first)
+        edges = [np.geomspace(self.first, self.last, int(8 * decades))]
+        shift = -0.0231 * math.sqrt(self.first) * math.sqrt(self.last)
         for a, b in pencils:
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 edges.append(

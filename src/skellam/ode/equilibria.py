@@ -177,7 +177,11 @@ def _continuum(
         if face[u.index] and value is not u
     ]
     implicit = map(readable, substitute(problem.equations, radicals))
-    tests = [(test, relation == ">") for test, relation in problem.conditions if relation != "!="]
+    tests = [
+        (readable(test), relation == ">")
+        for test, relation in problem.conditions
+        if relation != "!="
+    ]
     return Continuum(
         face,
         dimension,

@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import combinations
 
+import numpy as np
+
 from skellam.model.derivative import jacobian
 from skellam.model.equations import Model
 from skellam.model.expression import ZERO, Expr, apply, has_factor, nodes, substitute, total
@@ -38,7 +40,7 @@ class Formulas:
 def closed_forms(model: Model, equilibrium: Equilibrium) -> Formulas:
     derivation = _Derivation(model, equilibrium)
     densities: dict[int, Expr] = {}
-    with suppress(TooHardError):
+    with suppress(TooHardError, OverflowError, ValueError), np.errstate(all="ignore"):
         densities = derivation.densities()
         return Formulas(densities, derivation.conditions(densities))
     return Formulas(densities)

@@ -119,7 +119,8 @@ class Square:
             if simple and len(rest) == len(smaller.unknowns) and None not in rest:
                 square = Square(list(filter(None, rest)), smaller.unknowns)
                 start = [x for u, x in zip(self.unknowns, root, strict=True) if u not in exact]
-                if found := square.refine(start):
+                found = square.refine(start, 2 * BITS)
+                if found and all(a.contains(b) for a, b in zip(start, found, strict=True)):
                     return square.point(smaller, found)
         coordinates = tuple(substitute(problem.coordinates, self._seeds))
         if not simple:

@@ -5,6 +5,7 @@ root of an irreducible polynomial p, and arithmetic in Q[x]/p is exact; or the s
 isolated solution of a smaller system.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -143,12 +144,11 @@ class Point:
 
 
 def nearby_fraction(ball: Ball) -> Fraction | None:
-    """A fraction in a narrow ball that is too simple to lie there by chance."""
+    """A simple fraction in a narrow ball, as a guess at its exact value."""
     if not ball.is_finite() or not (ball.contains(0) or 1e-300 < abs(ball) < 1e300):
         return None
     if ball.contains(0):
         return Fraction(0)
-    middle = to_fraction(ball.mid().fmpq())
-    guess = middle.limit_denominator(10**20 * max(1, 10 ** len(str(int(1 / abs(middle))))))
-    close = abs(guess - middle) <= abs(middle) / 10**55
-    return guess if close and ball.rel_accuracy_bits() > 180 else None
+    middle, radius = (to_fraction(part.fmpq()) for part in (ball.mid(), ball.rad()))
+    guess = middle.limit_denominator(10**20 * math.ceil(1 / abs(middle)))
+    return guess if abs(guess - middle) <= radius else None

@@ -44,7 +44,7 @@ class Rolle:
         """Whether a value was too near to zero to tell, and was taken for zero."""
 
     def points(self) -> Iterator[Point]:
-        sieve, found = Sieve(self.problem), set[str]()
+        sieve, found = Sieve(self.problem), list[Expr]()
         pending = deque([self.problem.box])
         for _ in range(_MOST_BOXES):
             if not pending or len(found) >= _MOST_ZEROS:
@@ -55,9 +55,10 @@ class Rolle:
                 continue
             if order := self._steady_order(box[0]):
                 for zero in self._zeros(0, order, box[0]):
-                    place = zero.at([self._unknown])[0].str(60)
-                    if place not in found:
-                        found.add(place)
+                    # A zero at the end of two intervals is met twice.
+                    place = zero.coordinates[0]
+                    if place.op != "number" or place not in found:
+                        found.append(place)
                         yield replace(zero, coordinates=self._placed(zero))
             elif parts := halves(box):
                 pending += parts
