@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
+from importlib import import_module
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -28,6 +29,13 @@ _USUAL_POINTS = 3
 _MOST_UNKNOWNS = {1: 5000, 2: 1500}
 
 type Start = tuple[Onset, Record]
+
+
+def start_petsc(case: Case, team: Team) -> None:
+    """PETSc and SLEPc start on all ranks or hang, though only the first is going to use them."""
+    if team.size > 1 and case.domain is not None and case.model.moves:
+        with suppress(ComputationError):
+            import_module("skellam.fem.modes")
 
 
 def follow_patterns(

@@ -88,7 +88,7 @@ class _Follower:
             if end or work > _MOST_WORK:
                 return end or "limit", None
             taken = self._step(orbit, tangent, min(length, (0.4 if is_shrinking else 0.7) * size))
-        is_slow = last is not None and last.period > 10 * self.first_period
+        is_slow = last is not None and last.period > 2 * self.first_period
         return "period" if is_slow and cycle_ends.is_held_up(self.flow, orbit) else "stalled", None
 
     def _first_step(self) -> tuple[Stride, Orbit, float] | None:

@@ -39,10 +39,11 @@ class Hopf:
 
 
 def hopf(face: Face, x: Floats, omega: float) -> Hopf:
-    first, second, third = _derivatives(face, x)
+    nearby = x + np.append(1e-4 * face.chart.stretch(face.chart.chart(x))[:-1], 0)
+    first, second, third = _derivatives(face, np.array([x, nearby]))
     size = len(face.present)
     matrix = np.zeros((size, size))
-    matrix[first.rows, first.columns[:, 0]] = first.values
+    matrix[first.rows, first.columns[:, 0]] = first.values[0]
     if not np.isfinite(matrix).all():
         return Hopf(omega, face, np.full(size, np.nan, complex), None)
     # Species may be measured in very different units.
@@ -64,7 +65,8 @@ def hopf(face: Face, x: Floats, omega: float) -> Hopf:
     l1 = float(terms.sum().real)
     if not np.isfinite(l1):
         return Hopf(omega, face, q, None)
-    return Hopf(omega, face, q, l1 / (2 * omega) if abs(l1) > 1e-10 * np.abs(terms).sum() else 0.0)
+    noise = 1e-10 * (np.abs(terms).sum() + np.abs(p) @ third.bound(np.abs(q)))
+    return Hopf(omega, face, q, 0.0 if abs(l1) <= noise else l1 / (2 * omega))
 
 
 @dataclass(frozen=True)
@@ -74,12 +76,18 @@ class _Form:
     rows: Any
     columns: Any
     values: Floats
+    """At the point, and at one nearby."""
 
     def __call__(self, *vectors: Complexes) -> Complexes:
         factors = [vector[self.columns[:, k]] for k, vector in enumerate(vectors)]
         result = np.zeros(len(vectors[0]), complex)
-        np.add.at(result, self.rows, self.values * np.prod(factors, axis=0))
+        np.add.at(result, self.rows, self.values[0] * np.prod(factors, axis=0))
         return result
+
+    def bound(self, sizes: Floats) -> Floats:
+        """How large it can be close to the point, on vectors of these sizes."""
+        terms = np.fmax(*np.abs(self.values)) * sizes[self.columns].prod(axis=1)
+        return np.bincount(self.rows, terms, len(sizes)).astype(np.float64)
 
 
 def _derivatives(face: Face, x: Floats) -> Sequence[_Form]:
