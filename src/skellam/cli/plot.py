@@ -6,10 +6,10 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from contextlib import suppress
 
+from skellam.cli.run_folder import open_on_all_ranks
 from skellam.errors import InputError, unknown
-from skellam.parallel import Team
 from skellam.results.figures import KINDS, MOVIES, STILLS
-from skellam.results.run import open_run
+from skellam.results.run import Run
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -57,16 +57,17 @@ def _between(low: float, high: float) -> Callable[[str], float]:
 
 
 def execute(arguments: Namespace) -> int:
-    Team().on_leader(lambda: _plot(arguments))
+    team, run = open_on_all_ranks(arguments.folder)
+    team.on_leader(lambda: _plot(run, arguments))
     return 0
 
 
-def _plot(arguments: Namespace) -> None:
+def _plot(run: Run, arguments: Namespace) -> None:
     from skellam.views import gallery, style
     from skellam.views.movie import write_movie
     from skellam.views.selection import select
 
-    run, is_movie = open_run(arguments.folder), arguments.format in MOVIES
+    is_movie = arguments.format in MOVIES
     limits = arguments.limits and tuple(arguments.limits)
     chosen = select(run, arguments.species, arguments.time, limits)
     kinds = list(dict.fromkeys(arguments.kind or ["movie"] * is_movie))

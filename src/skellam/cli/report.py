@@ -4,9 +4,9 @@ import math
 import sys
 from argparse import ArgumentParser, Namespace
 
+from skellam.cli.run_folder import open_on_all_ranks
 from skellam.errors import InputError
-from skellam.parallel import Team
-from skellam.results.run import open_run
+from skellam.results.run import Run
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -25,15 +25,15 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     if not 0 < arguments.budget < math.inf:
         raise InputError(f"--budget: give a positive number of seconds, not {arguments.budget:g}")
-    Team().on_leader(lambda: _report(arguments))
+    team, run = open_on_all_ranks(arguments.folder)
+    team.on_leader(lambda: _report(run, arguments.budget))
     return 0
 
 
-def _report(arguments: Namespace) -> None:
+def _report(run: Run, budget: float) -> None:
     from skellam.results.folder import REPORT
     from skellam.views.report.page import write_report
 
-    run = open_run(arguments.folder)
-    for fault in write_report(run, arguments.budget):
+    for fault in write_report(run, budget):
         print(f"warning: {fault}", file=sys.stderr)
     print(run.folder / REPORT, file=sys.stderr)

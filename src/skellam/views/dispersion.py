@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from skellam.analyses.habitat import is_closed
 from skellam.ode.dispersion import Relation
 from skellam.views import panels, style
 from skellam.views.selection import Selection, padded, span
@@ -13,9 +14,9 @@ from skellam.views.uniform import Waves, equilibria_of, waves_near
 
 _MOST_DOTS = 150
 _VERDICTS = {
-    "stable": "stable",
-    "turing": "Turing instability",
-    "wave": "wave instability",
+    "stable": "stable {}",
+    "turing": "Turing instability {}",
+    "wave": "wave instability {}",
     "unstable": "unstable even without diffusion",
     "ill-posed": "ill-posed",
 }
@@ -24,20 +25,21 @@ _VERDICTS = {
 def draw_dispersion(chosen: Selection) -> Figure:
     run = chosen.run
     found = waves_near(run.case, equilibria_of(run), on_mesh=True)
+    closed = "" if is_closed(run.case) else "the boundary conditions are left out"
     columns = min(len(found), 2)
     drawing, grid = panels.grid(len(found), columns, 6.0 if columns == 1 else 4.6, 3.7, "")
     for axes, waves in zip(grid, found, strict=True):
         _draw(axes, waves)
-        where = "on this habitat" if waves.on_habitat and waves.dispersion.resolved else "on a line"
-        verdict = f"{_VERDICTS[waves.dispersion.verdict]}, {where}"
+        where = (
+            "on this habitat"
+            if waves.on_habitat and waves.dispersion.resolved
+            else "on the whole line"
+        )
+        verdict = _VERDICTS[waves.dispersion.verdict].format(where)
         state = _state(run.species, waves.equilibrium.state)
         axes.set_title(f"{state}\n{verdict}", fontsize="medium")
-    entries = {t: h for a in grid for h, t in zip(*a.get_legend_handles_labels(), strict=True)}
-    if len(entries) > 1:
-        drawing.legend(
-            entries.values(), entries, loc="outside lower center", ncols=3, frameon=False
-        )
-    style.headline(drawing, run.case.title)
+    panels.legend_below(drawing, grid, 3)
+    style.headline(drawing, run.case.title, closed)
     return drawing
 
 
@@ -59,8 +61,8 @@ def _draw(axes: Any, waves: Waves) -> None:
         look = {"color": style.colour(4), "alpha": 0.15, "lw": 0}
         axes.axvspan(low, min(high, reach), label="waves that grow", **look)
     dots = [(g.mode.k2, g.rate) for g in found.modes if g.mode.k2 <= reach]
-    if waves.on_habitat and len(dots) <= _MOST_DOTS:
-        # A list that ends early would suggest that the habitat has no shorter modes.
+    # A list that ends early would suggest that the habitat has no shorter modes.
+    if waves.on_habitat and len(dots) <= _MOST_DOTS and found.modes[-1].mode.k2 > reach / 4:
         name = "modes of the habitat" if len(dots) < len(found.modes) else "lowest modes"
         look = {"color": style.colour(1), "ms": 4 if len(dots) < 50 else 2.5}
         axes.plot(*np.transpose(dots), "o", label=name, clip_on=False, **look)

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from skellam.results.run import Run
 from skellam.views import panels, style
 from skellam.views.curves import outline, profile
 from skellam.views.pixels import Painter
@@ -106,10 +104,10 @@ def _map_panels(
     shape, (x, y) = painter.canvas.shape, chosen.run.case.coordinates
     side = 4.2 if count == 1 else 3.3 if count <= 3 else 2.3 if count <= 24 else 1.6
     width = side / math.sqrt(shape)
-    room = (width + (1.15 if bars else 0.2), width * shape + (0.25 if bars else 0.4))
+    room = (width + (1.0 if bars else 0.3), width * shape + 0.4)
     drawing, grid = panels.grid(count, columns, *room, x)
     drawing.set_figwidth(max(drawing.get_figwidth() + 0.9 * (not bars), 4.5))
-    drawing.set_layout_engine("compressed")
+    drawing.set_layout_engine("compressed", w_pad=0.08)
     for i, axes in enumerate(grid):
         axes.set_box_aspect(shape)
         if i % columns:
@@ -139,7 +137,8 @@ def _map_screen(chosen: Selection, frames: Sequence[int] | None) -> Screen:
     maps = []
     for name, axes in zip(chosen.species, grid, strict=True):
         maps.append(_blank_map(axes, painter, chosen.scale(name, frames)))
-        panels.colour_bar(axes, maps[-1], width, name, bool(chosen.limits))
+        axes.set_title(style.label(name), fontsize="medium")
+        panels.colour_bar(axes, maps[-1], width, bool(chosen.limits))
 
     def show(number: int) -> None:
         for shown, image in zip(maps, painter.images(number, chosen.species), strict=True):
@@ -163,12 +162,6 @@ def _maps(chosen: Selection, frames: Sequence[int]) -> Figure:
             if i == 0 or not in_rows:
                 axes.set_title(f"t = {chosen.times[number]:g}", fontsize="medium")
             if j == len(frames) - 1 or not in_rows:
-                panels.colour_bar(axes, shown, width, species[i], bool(chosen.limits))
+                panels.colour_bar(axes, shown, width, bool(chosen.limits), species[i])
     style.headline(drawing, chosen.run.case.title, chosen.unfinished)
     return drawing
-
-
-def final_picture(run: Run, path: Path) -> None:
-    from skellam.views.results import final_figure
-
-    style.save(final_figure(run), path)

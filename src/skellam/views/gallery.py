@@ -10,7 +10,7 @@ from skellam.views.phase import draw_phase
 from skellam.views.selection import Selection
 from skellam.views.space_time import draw_space_time
 from skellam.views.totals import draw_lyapunov, draw_totals
-from skellam.views.uniform import equilibria_of, no_waves, waves_near
+from skellam.views.uniform import equilibria_of, linearisable, no_waves
 
 _DRAWERS = {
     "fields": draw_fields,
@@ -45,7 +45,7 @@ def _analytic_obstacle(kind: str, chosen: Selection) -> str | None:
         return cause and f"there is one species, and the reactions depend on {cause}"
     if cause := no_waves(case):
         return cause
-    found = waves_near(case, equilibria_of(chosen.run), on_mesh=False)
+    found = linearisable(case.model, equilibria_of(chosen.run))
     return None if found else "no equilibrium with a Jacobian was found"
 
 

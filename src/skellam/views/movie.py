@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from PIL import Image
 
 from skellam.errors import ComputationError
@@ -53,7 +55,7 @@ def _pictures(chosen: Selection, frames: list[int], dpi: float, most: int) -> It
     made = screen(chosen, None)
     drawing = made.figure
     drawing.set_dpi(min(dpi, most / drawing.get_size_inches().max()))
-    canvas = FigureCanvasAgg(drawing)
+    canvas: Any = FigureCanvasAgg(drawing)
     made.show(frames[-1])
     canvas.draw()
     # The axes are drawn once, and so cannot shift from one frame to the next.
@@ -61,24 +63,33 @@ def _pictures(chosen: Selection, frames: list[int], dpi: float, most: int) -> It
     for artist in made.moving:
         artist.set_visible(False)
     canvas.draw()
-    backdrop = canvas.copy_from_bbox(drawing.bbox)  # type: ignore[no-untyped-call]
+    backdrop = canvas.copy_from_bbox(drawing.bbox)
     for number in frames:
         made.show(number)
-        canvas.restore_region(backdrop)  # type: ignore[no-untyped-call]
+        canvas.restore_region(backdrop)
         for artist in made.moving:
             artist.set_visible(True)
             drawing.draw_artist(artist)
-        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
+        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def _encode_gif(pictures: Iterator[Image.Image], file: IO[bytes], fps: float) -> None:
-    # The first picture's colour bars hold every colour, and one palette cannot flicker.
-    first = next(pictures).quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    rest = (picture.quantize(palette=first, dither=Image.Dither.NONE) for picture in pictures)
-    first.save(
-        file, "GIF", save_all=True, append_images=rest, duration=max(1000 / fps, 20), loop=0,
+    palette = _palette()
+    shaded = (picture.quantize(palette=palette, dither=Image.Dither.NONE) for picture in pictures)
+    next(shaded).save(
+        file, "GIF", save_all=True, append_images=shaded, duration=max(1000 / fps, 20), loop=0,
         optimize=False,
     )  # fmt: skip
+
+
+def _palette() -> Image.Image:
+    """The colour map, greys for text, and tints for lines. One palette cannot flicker."""
+    shades = colormaps[style.COLOUR_MAP](np.linspace(0, 1, 200))[:, :3]
+    greys = np.linspace([0, 0, 0], [1, 1, 1], 16)
+    tints = [np.linspace(to_rgb(colour), 1, 5, endpoint=False) for colour in style.COLOURS]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.rint(255 * np.vstack([shades, greys, *tints])).astype(np.uint8).tobytes())
+    return palette
 
 
 def _encode_mp4(program: str, pictures: Iterator[Image.Image], path: Path, fps: float) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import contourpy
 import numpy as np
+from numpy.typing import NDArray
 
 from skellam.arrays import Floats
 from skellam.views.selection import Range
@@ -32,7 +33,7 @@ def nullcline(rate: Rate, across: Range, up: Range) -> Floats:
     return np.vstack([points, *(part for edge in still for part in (edge, gap))])
 
 
-def _is_root(rate: Rate, points: Floats, sides: Floats) -> Floats:
+def _is_root(rate: Rate, points: Floats, sides: Floats) -> NDArray[np.bool_]:
     """A rate also changes sign at a pole or a jump, but there a Newton step leads far away."""
     step = 1e-8
     with np.errstate(all="ignore"):

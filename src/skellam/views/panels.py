@@ -11,6 +11,8 @@ from skellam.views import style
 
 def columns_for(count: int, shape: float) -> int:
     """How many panels of this height over width to set side by side, for a figure like a page."""
+    if count <= 3 and shape > 0.5:
+        return count
     columns = min(count, max(1, round(math.sqrt(1.6 * count * shape))))
     return math.ceil(count / math.ceil(count / columns))
 
@@ -31,7 +33,14 @@ def grid(count: int, columns: int, width: float, height: float, x: str) -> tuple
     return drawing, panels
 
 
-def colour_bar(axes: Any, shown: Any, width: float, name: str, clipped: bool) -> None:
+def legend_below(drawing: Figure, panels: list[Any], columns: int) -> None:
+    """One legend for all panels, with each label once."""
+    entries = {t: h for a in panels for h, t in zip(*a.get_legend_handles_labels(), strict=True)}
+    look: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": "small"}
+    drawing.legend(entries.values(), entries, loc="outside lower center", **look)
+
+
+def colour_bar(axes: Any, shown: Any, width: float, clipped: bool, name: str = "") -> None:
     """To the right of a panel that is about `width` inches wide, and exactly as high."""
     place = axes.inset_axes((1 + 0.1 / width, 0, 0.13 / width, 1))
     ticks = MaxNLocator("auto", steps=[1, 2, 5, 10])
@@ -40,3 +49,4 @@ def colour_bar(axes: Any, shown: Any, width: float, name: str, clipped: bool) ->
     place.yaxis.get_major_formatter().set_useOffset(False)
     place.ticklabel_format(axis="y", useMathText=True, scilimits=(-3, 5))
     place.yaxis.set_offset_position("left")
+    place.yaxis.OFFSETTEXTPAD = 8

@@ -1,6 +1,7 @@
 """Phase portraits: a run's orbit among the nullclines and equilibria of its reactions."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -9,19 +10,19 @@ from matplotlib.figure import Figure
 
 from skellam.analyses.findings import is_prominent
 from skellam.arrays import Floats
-from skellam.errors import ComputationError
 from skellam.model.equations import Model
 from skellam.model.numeric import Function
 from skellam.ode.equilibria import dependence
-from skellam.ode.orbit import Orbit
 from skellam.ode.states import Equilibrium
-from skellam.views import style
+from skellam.views import panels, style
+from skellam.views.course import course_of
 from skellam.views.nullclines import nullcline
 from skellam.views.selection import Range, Selection, padded, span
 from skellam.views.uniform import equilibria_of
 
-_MOST_STEPS = 30_000
 _MOST_DOTS = 4000
+# Two nullclines may coincide.
+_DASHES = ("--", "-.", ":")
 # An equilibrium that lies this many times farther out than the orbit is left off the picture.
 _FAR = 8
 _MARKS: dict[str, dict[str, Any]] = {
@@ -40,7 +41,9 @@ class _Portrait:
     orbit: Floats
     """Shape (species, times). In space it is that of the means."""
     cloud: Floats
-    """The densities at some nodes of the last frame, with shape (species, nodes)."""
+    """The densities at some nodes of one frame, with shape (species, nodes)."""
+    when: float
+    """The time of that frame."""
     equilibria: list[Equilibrium]
     windows: list[Range]
     anchor: Floats
@@ -55,15 +58,10 @@ def draw_phase(chosen: Selection) -> Figure:
     drawing = style.figure(*((11, 4.8) if len(pairs) > 1 else (6.4, 5.6 if pairs else 4.6)))
     grid = drawing.subplots(1, len(pairs) or 1, squeeze=False)[0]
     for axes, pair in zip(grid, pairs, strict=False):
-        _plane(axes, portrait, *pair)
+        _plane(axes, portrait, *pair, dict(zip(drawn, _DASHES, strict=False)))
     if not pairs:
         _phase_line(grid[0], portrait, drawn[0])
-    entries = {t: h for a in grid for h, t in zip(*a.get_legend_handles_labels(), strict=True)}
-    columns = 5 if len(pairs) > 1 else 3
-    drawing.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False,
-        fontsize="small",
-    )  # fmt: skip
+    panels.legend_below(drawing, grid, {0: 4, 1: 3}.get(len(pairs), 8))
     style.headline(drawing, chosen.run.case.title, chosen.unfinished, _caveat(portrait, len(drawn)))
     return drawing
 
@@ -83,23 +81,15 @@ def _caveat(portrait: _Portrait, drawn: int) -> str:
 def _portrait(chosen: Selection) -> _Portrait:
     run, model = chosen.run, chosen.run.case.model
     rates = None if dependence(model.reactions) else model.function(model.reactions)
-    orbit = np.array([chosen.column(f"{name}.mean") for name in run.species])
-    cloud = orbit[:, :0]
+    orbit = np.array(list(course_of(run).means.values()))
+    cloud, number = orbit[:, :0], (chosen.frames or [len(chosen.times) - 1])[-1]
     if chosen.dimension:
-        frame = run.frame(chosen.frames[-1] if chosen.frames else len(chosen.times) - 1)
+        frame = run.frame(number)
         some = np.random.default_rng(0).permutation(len(frame.points))[:_MOST_DOTS]
         cloud = np.array([values[some] for values in frame.values.values()])
-    elif rates:
-        orbit = _between_frames(chosen, orbit)
     seen = np.hstack([orbit, cloud])
-    sizes = np.abs(seen).max(axis=1)
-    states = [
-        state
-        for state in equilibria_of(run).points
-        if (len(sizes) <= 3 or is_prominent(state))
-        and ((np.abs(state.state) <= _FAR * sizes) | (sizes == 0) | is_prominent(state)).all()
-    ]
-    places = np.reshape([state.state for state in states], (-1, len(sizes)))
+    states = [state for state in equilibria_of(run).points if _is_shown(state, seen)]
+    places = np.reshape([state.state for state in states], (-1, len(seen)))
     windows = [
         _window(row, *map(float, ends))
         for row, ends in zip(np.hstack([seen, places.T]), model.region, strict=True)
@@ -107,7 +97,17 @@ def _portrait(chosen: Selection) -> _Portrait:
     widths = np.ptp(windows, axis=1)
     anchor = min(places, key=lambda p: np.hypot.reduce((p - orbit[:, -1]) / widths), default=None)
     anchor = orbit[:, -1] if anchor is None else anchor
-    return _Portrait(model, rates, orbit, cloud, states, windows, anchor)
+    return _Portrait(model, rates, orbit, cloud, chosen.times[number], states, windows, anchor)
+
+
+def _is_shown(equilibrium: Equilibrium, seen: Floats) -> bool:
+    """In a projection, a saddle on the boundary is shown only if the solution comes near it."""
+    state, sizes = np.array(equilibrium.state), np.abs(seen).max(axis=1)
+    if is_prominent(equilibrium):
+        return True
+    if len(state) <= 2:
+        return bool(((np.abs(state) <= _FAR * sizes) | (sizes == 0)).all())
+    return bool((np.abs(seen.T - state) <= 0.1 * sizes).all(axis=1).any())
 
 
 def _window(values: Floats, least: float, greatest: float) -> Range:
@@ -120,46 +120,34 @@ def _window(values: Floats, least: float, greatest: float) -> Range:
     )
 
 
-def _between_frames(chosen: Selection, stored: Floats) -> Floats:
-    """The ODE solved again, step by step, since its frames can be too few to show a cycle."""
-    case, times = chosen.run.case, chosen.times
-    assert case.timing is not None
-    orbit = Orbit(case.model, stored[:, 0], case.timing.end, 0, case.timing.rtol, case.timing.atol)
-    states, sizes = [stored[:, 0]], np.ptp(stored, axis=1)
-    try:
-        for t, known in zip(times, stored.T, strict=True):
-            while orbit.t < t and len(states) < _MOST_STEPS + len(times):
-                orbit.step(t)
-                states.append(orbit.state)
-            if orbit.t < t:
-                return np.hstack([np.transpose(states), stored[:, times >= t]])
-            if (np.abs(orbit.state - known) > 1e-3 * sizes + 1e-9 * np.abs(known)).any():
-                return stored
-    except ComputationError:
-        return stored
-    return np.transpose(states)
-
-
 def _slice(portrait: _Portrait, free: dict[int, Floats]) -> Floats:
     assert portrait.rates is not None
     return portrait.rates(*(free.get(i, held) for i, held in enumerate(portrait.anchor)))
 
 
-def _plane(axes: Any, portrait: _Portrait, i: int, j: int) -> None:
+def _rate(portrait: _Portrait, species: int, i: int, j: int, x: Floats, y: Floats) -> Floats:
+    return np.asarray(_slice(portrait, {i: x, j: y})[species])
+
+
+def _plane(axes: Any, portrait: _Portrait, i: int, j: int, dashes: dict[int, str]) -> None:
     names, across, up = portrait.model.species, portrait.windows[i], portrait.windows[j]
     if portrait.rates:
         if len(names) == 2:
             _arrows(axes, portrait, i, j)
         for k in (i, j):
-            curve = nullcline(lambda x, y, k=k: _slice(portrait, {i: x, j: y})[k], across, up)  # type: ignore[misc]
-            look = {"color": style.line(k)["color"], "ls": "--", "lw": 1.4}
+            curve = nullcline(partial(_rate, portrait, k, i, j), across, up)
+            look = {"color": style.line(k)["color"], "ls": dashes[k], "lw": 1.4}
             axes.plot(*curve.T, label=f"{style.label(names[k])} nullcline", **look)
-    if is_spatial := bool(portrait.cloud.size):
-        look = {"color": style.colour(4), "ms": 2, "mew": 0, "alpha": 0.6, "rasterized": True}
+    if portrait.cloud.size:
+        size = np.clip(80 / portrait.cloud.shape[1] ** 0.5, 2, 4.5)
+        look = {"color": style.colour(4), "ms": size, "mew": 0, "alpha": 0.6, "rasterized": True}
         axes.plot(*portrait.cloud[[i, j]], "o", zorder=1.5, **look)
-        axes.plot([], [], "o", color=look["color"], ms=3, label="places in the last frame")
-    name = "orbit of the means" if is_spatial else "orbit"
-    axes.plot(*portrait.orbit[[i, j]], color="0.15", lw=1, label=name)
+        axes.plot([], [], "o", color=look["color"], ms=3, label=f"places at t = {portrait.when:g}")
+        look = {"color": "0.55", "lw": 0.5, "ms": 2.5, "mfc": "0.15", "mew": 0}
+        axes.plot(*portrait.orbit[[i, j]], "o-", label="means, frame by frame", **look)
+    else:
+        width = np.clip(2000 / portrait.orbit.shape[1], 0.35, 1)
+        axes.plot(*portrait.orbit[[i, j]], color="0.15", lw=width, label="orbit")
     _marks(axes, portrait, lambda state: (state[i], state[j]))
     axes.set(xlabel=style.label(names[i]), ylabel=style.label(names[j]))
     axes.set(xlim=padded(across, 0.025), ylim=padded(up, 0.025))
@@ -193,7 +181,8 @@ def _phase_line(axes: Any, portrait: _Portrait, i: int) -> None:
 
 
 def _marks(axes: Any, portrait: _Portrait, place: Any) -> None:
-    axes.plot(*place(portrait.orbit[:, 0]), "D", color="0.15", ms=4, label="start", zorder=4)
+    start = "mean at the start" if portrait.cloud.size else "start"
+    axes.plot(*place(portrait.orbit[:, 0]), "D", color="0.15", ms=4, label=start, zorder=4)
     # Where two overlap in a projection, the stable one is on top.
     for stability, look in reversed(_MARKS.items()):
         places = [place(e.state) for e in portrait.equilibria if e.stability == stability]

@@ -18,16 +18,16 @@ _MOST_PANELS = 9
 
 def illustrate(run: Run) -> list[str]:
     """Write both, and return what went wrong: a fault here must not cost the user the run."""
-    tasks: dict[str, Callable[[], object]] = {
+    tasks: dict[str, Callable[[], list[str] | None]] = {
         PICTURE: lambda: style.save(final_figure(run), run.folder / PICTURE),
         REPORT: lambda: write_report(run, budget=None),
     }
     faults = []
     for name, task in tasks.items():
         try:
-            task()
+            faults += task() or []
         except Exception as error:
-            faults.append(f"could not write {name}: {error or type(error).__name__}")
+            faults.append(f"could not write {name}: {str(error) or type(error).__name__}")
     return faults
 
 

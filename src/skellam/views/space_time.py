@@ -47,6 +47,7 @@ def draw_space_time(chosen: Selection) -> Figure:
             extent=(*past.places, *past.times),
         )  # fmt: skip
         axes.set_ylabel("" if i % columns else "t")
-        panels.colour_bar(axes, shown, size[0] - 1.3, name, bool(chosen.limits))
+        axes.set_title(style.label(name), fontsize="medium")
+        panels.colour_bar(axes, shown, size[0] - 1.3, bool(chosen.limits))
     style.headline(drawing, chosen.run.case.title, chosen.unfinished)
     return drawing

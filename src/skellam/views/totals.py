@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from skellam.arrays import Floats
 from skellam.views import panels, style
+from skellam.views.course import course_of
 from skellam.views.curves import outline
 from skellam.views.selection import Selection, padded, span
 
@@ -32,9 +33,9 @@ def draw_totals(chosen: Selection) -> Figure:
     return drawing
 
 
-def _curve(axes: Any, chosen: Selection, values: Floats, **look: Any) -> None:
+def _curve(axes: Any, times: Floats, values: Floats, **look: Any) -> None:
     marker = "o" if len(values) == 1 else ""
-    axes.plot(*outline(chosen.times, values, 9000), marker=marker, **look)
+    axes.plot(*outline(times, values, 9000), marker=marker, **look)
     axes.margins(x=0)
     style.open_frame(axes)
 
@@ -48,10 +49,15 @@ def _together(chosen: Selection, alike: bool) -> Figure:
     count, measure = len(chosen.species), chosen.run.summary["measure"] if chosen.dimension else 1
     drawing, (axes,) = panels.grid(1, 1, 6.6 + 1.2 * (14 < count <= _MOST_NAMED), 3.6, "t")
     shades = ScalarMappable(Normalize(-0.5, count - 0.5), colormaps[style.COLOUR_MAP])
-    curves = [measure * chosen.column(f"{name}.mean") for name in chosen.species]
+    course = course_of(chosen.run)
+    curves = [measure * course.means[name] for name in chosen.species]
     for i, (name, values) in enumerate(zip(chosen.species, curves, strict=True)):
-        look = style.line(i) if count <= _MOST_NAMED else {"color": shades.to_rgba(i), "lw": 0.8}
-        _curve(axes, chosen, values, label=style.label(name), **look)
+        look = (
+            style.line(i)
+            if count <= _MOST_NAMED
+            else {"color": shades.cmap((i + 0.5) / count), "lw": 0.8}
+        )
+        _curve(axes, course.times, values, label=style.label(name), **look)
     axes.set_ylabel("total over the habitat" if chosen.dimension else "density")
     if not alike and np.min(curves) >= 0:
         axes.set_yscale("log", nonpositive="mask")
@@ -71,17 +77,17 @@ def _together(chosen: Selection, alike: bool) -> Figure:
 def _apart(chosen: Selection) -> Figure:
     """A row for each species: in space, its totals on the left and its densities on the right."""
     count, columns = len(chosen.species), 2 if chosen.dimension else 1
-    width = 6.4 if columns == 1 else 4.4
+    course, width = course_of(chosen.run), 6.4 if columns == 1 else 4.4
     drawing, grid = panels.grid(count * columns, columns, width, 1.3 + 1.8 / count, "t")
     for i, name in enumerate(chosen.species):
         axes, *others = grid[i * columns : (i + 1) * columns]
         axes.set_ylabel(style.label(name))
-        mean = chosen.column(f"{name}.mean")
         if not others:
-            _curve(axes, chosen, mean, **style.line(i))
+            _curve(axes, course.times, course.means[name], **style.line(i))
             continue
-        _curve(axes, chosen, chosen.run.summary["measure"] * mean, label="habitat", **style.line(0))
-        _places(axes, chosen, f"{name}.total.")
+        total = chosen.run.summary["measure"] * course.means[name]
+        _curve(axes, course.times, total, label="habitat", **style.line(0))
+        _places(axes, chosen, name, "total")
         _densities(others[0], chosen, name)
     for axes in grid:
         _fit(axes)
@@ -98,21 +104,30 @@ def _apart(chosen: Selection) -> Figure:
 
 
 def _densities(axes: Any, chosen: Selection, name: str) -> None:
-    _curve(axes, chosen, chosen.column(f"{name}.mean"), label="mean", **style.line(0))
+    _curve(axes, chosen.times, chosen.column(f"{name}.mean"), label="mean", **style.line(0))
     low, high = (chosen.column(f"{name}.{end}") for end in ("min", "max"))
     axes.fill_between(
         chosen.times, low, high, color=style.colour(0), alpha=0.18, lw=0, label="least to greatest",
         rasterized=len(low) > 5000,
     )  # fmt: skip
-    _places(axes, chosen, f"{name}.at.")
+    _places(axes, chosen, name, "at")
 
 
-def _places(axes: Any, chosen: Selection, prefix: str) -> None:
-    """The curves of the first few regions or probes."""
+def _places(axes: Any, chosen: Selection, name: str, kind: str) -> None:
+    """The curves of the first few regions ("total") or probes ("at")."""
+    prefix = f"{name}.{kind}."
     keys = [key for key in chosen.run.series if key.startswith(prefix)]
+    # A region that is the whole habitat would only hide its curve.
+    if kind == "total":
+        whole = chosen.run.summary["measure"] * chosen.column(f"{name}.mean")
+        keys = [key for key in keys if not np.allclose(chosen.column(key), whole, 1e-9, 0)]
     for i, key in enumerate(keys[:_MOST_PLACES], 1):
         label = style.label(key.removeprefix(prefix))
-        _curve(axes, chosen, chosen.column(key), label=label, lw=1, **style.line(i))
+        _curve(axes, chosen.times, chosen.column(key), label=label, lw=1, **style.line(i))
+
+
+def lyapunov_name(chosen: Selection) -> str:
+    return "Lyapunov functional" if chosen.run.case.domain else "Lyapunov function"
 
 
 def draw_lyapunov(chosen: Selection) -> Figure:
@@ -121,8 +136,8 @@ def draw_lyapunov(chosen: Selection) -> Figure:
     is_positive = bool((values[np.isfinite(values)] > 0).any())
     drawing, grid = panels.grid(1 + is_positive, 1 + is_positive, 4.2, 3.0, "t")
     for axes in grid:
-        _curve(axes, chosen, values, color=style.colour(0))
-        axes.set_ylabel("Lyapunov " + ("functional" if chosen.run.case.domain else "function"))
+        _curve(axes, chosen.times, values, color=style.colour(0))
+        axes.set_ylabel(lyapunov_name(chosen))
     if is_positive:
         grid[1].set_yscale("log", nonpositive="mask")
     style.headline(drawing, chosen.run.case.title, chosen.unfinished)

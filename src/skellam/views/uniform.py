@@ -1,5 +1,6 @@
 """The uniform equilibria that figures mark, and how waves grow near them, with no proofs."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from skellam.analyses.findings import is_prominent
 from skellam.analyses.habitat import habitat_modes, is_closed
+from skellam.arrays import Floats
 from skellam.case.checked import Case
 from skellam.errors import InputError
 from skellam.habitat.domain import Box
-from skellam.model.equations import entries
+from skellam.model.equations import Model, entries
 from skellam.model.expression import ZERO
 from skellam.ode.dispersion import Dispersion, dispersion
 from skellam.ode.equilibria import dependence, find_equilibria
@@ -49,12 +51,9 @@ def no_waves(case: Case) -> str | None:
     return None
 
 
-def waves_near(case: Case, found: Equilibria, on_mesh: bool) -> list[Waves]:
-    """At the few equilibria that matter most. A mesh's modes take time, and need its file."""
-    if no_waves(case):
-        return []
-    model, size = case.model, len(case.species)
-    spread = model.function(model.exact(entries(model.diffusivity)))
+def linearisable(model: Model, found: Equilibria) -> list[tuple[Equilibrium, Floats]]:
+    """The few equilibria that matter most, each with the diffusion matrix there."""
+    spread, size = model.function(model.exact(entries(model.diffusivity))), len(model.species)
     states = [
         state
         for state in found.points
@@ -63,18 +62,15 @@ def waves_near(case: Case, found: Equilibria, on_mesh: bool) -> list[Waves]:
     ]
     states = [state for state in states if is_prominent(state)] or states[-1:]
     states.sort(key=lambda state: (state.stability != "stable", -sum(state.present)))
+    return [(state, spread(*state.state).reshape(size, size)) for state in states[:_MOST_STATES]]
+
+
+def waves_near(case: Case, found: Equilibria, on_mesh: bool) -> list[Waves]:
+    """A mesh's modes take time and need its file; without them, the waves are those of a line."""
+    states = [] if no_waves(case) else linearisable(case.model, found)
     modes = None
     if states and case.domain and is_closed(case):
         is_quick = isinstance(case.domain.shape, Box) and case.domain.crs is None
-        try:
+        with suppress(InputError):
             modes = habitat_modes(case)[0] if on_mesh or is_quick else None
-        except InputError:
-            modes = None
-    return [
-        Waves(
-            state,
-            dispersion(state.linear, spread(*state.state).reshape(size, size), modes),
-            modes is not None,
-        )
-        for state in states[:_MOST_STATES]
-    ]
+    return [Waves(e, dispersion(e.linear, D, modes), modes is not None) for e, D in states]

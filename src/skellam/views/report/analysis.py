@@ -20,6 +20,7 @@ _QUICK_SECONDS = 5
 _QUICK_SPECIES = 6
 _MOST_ROWS = 16
 _MOST_CHARACTERS = 1_500_000
+_SCOPE = "These results are for the reactions alone, except where they speak of diffusion."
 _FOR_MORE = "Run `skellam report` on the run's folder to add the full analysis and its proofs."
 
 
@@ -54,11 +55,12 @@ class _Typeset(Latex):
 def analysis_section(case: Case, budget: float | None) -> str:
     """With no `budget` of seconds, nothing is proved but the list of equilibria."""
     if cause := dependence(case.model.reactions):
-        return paragraph(f"The reactions depend on {cause}, so there are no uniform equilibria.")
+        return paragraph(f"The reactions depend on {cause}, so they have no analysis here.")
+    scope = paragraph(_SCOPE, class_="note") if case.model.moves else ""
     if budget is not None:
-        return account(_findings(case, budget), _Typeset(case.species))
+        return scope + account(_findings(case, budget), _Typeset(case.species))
     more = tag("p", _coded(_FOR_MORE), class_="note")
-    return more if len(case.species) > _QUICK_SPECIES else _quick(case) + more
+    return more if len(case.species) > _QUICK_SPECIES else scope + _quick(case) + more
 
 
 def _coded(words: str) -> str:

@@ -19,6 +19,7 @@ from skellam.views.selection import Range
 _FINE = 10
 _SHADES = 255
 _LETTER = 7
+_WIDEST_IN_A_ROW = 480
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ class Chart:
         box = f"{-left} -10 {left + width + right} {height + 52}"
         chart = tag("svg", *parts, viewBox=box, role="img", aria_label=title)
         limit = f"max-width:{1.35 * (left + width + right):.0f}px"
+        limit += ";grid-column:1/-1" * (width > _WIDEST_IN_A_ROW)
         return tag("figure", tag("figcaption", text(title)), chart, style=limit)
 
 

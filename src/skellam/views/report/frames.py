@@ -11,12 +11,14 @@ import numpy as np
 
 from skellam.results.appended import piece_files, read_arrays
 from skellam.views import style
+from skellam.views.course import course_of
 from skellam.views.curves import outline, profile
 from skellam.views.pixels import Painter
 from skellam.views.report.charts import Chart, picture
 from skellam.views.report.markup import paragraph, tag
 from skellam.views.selection import Selection, padded, span
 from skellam.views.space_time import history
+from skellam.views.totals import lyapunov_name
 
 _SLIDER_BYTES = 10_000_000
 _MOST_FRAMES = 101
@@ -76,7 +78,8 @@ def _maps(
     names, (x, y) = chosen.species, chosen.run.case.coordinates
     wanted = np.clip(4 * nodes, 80_000, 160_000)
     affordable = _SLIDER_PIXELS / len(names) / len(chosen.spread(most))
-    pixels = float(min(wanted, max(affordable, 400_000 / len(names), 15_000)))
+    # Pixels give way first, and past a point the frames do.
+    pixels = float(min(wanted, max(affordable, np.clip(400_000 / len(names), 15_000, 60_000))))
     frames = chosen.spread(min(most, int(_SLIDER_PIXELS / len(names) / pixels + 0.5)))
     painter, scales = Painter(chosen.run, pixels), [chosen.scale(name) for name in names]
     canvas = painter.canvas
@@ -132,31 +135,28 @@ def space_time_section(chosen: Selection) -> str:
 
 
 def series_section(chosen: Selection) -> str:
-    times, names = chosen.times, chosen.species
-    points, during = min(2400, _SERIES_POINTS // len(names)), (times[0], times[-1])
-    charts = []
-    for i, name in enumerate(names):
-        chart, colour = (
-            Chart("t", during, "density", padded(chosen.scale(name))),
-            style.line(i)["color"],
-        )
-        curves = [
-            chart.line(chart.path(*outline(times, chosen.column(f"{name}.mean"), points)), colour)
-        ]
-        if chosen.dimension:
-            starts = np.arange(0, len(times), math.ceil(len(times) / points))
-            low = np.minimum.reduceat(chosen.column(f"{name}.min"), starts)
-            high = np.maximum.reduceat(chosen.column(f"{name}.max"), starts)
-            curves.insert(0, chart.band(times[starts], low, high, colour))
-        charts.append(chart.draw(name, *curves))
+    points = min(2400, _SERIES_POINTS // len(chosen.species))
+    charts = [_density(chosen, name, points) for name in chosen.species]
     if "lyapunov" in chosen.run.series:
-        values = chosen.column("lyapunov")
-        chart = Chart("t", during, "V", padded(span(values)))
+        times, values = chosen.times, chosen.column("lyapunov")
+        chart = Chart("t", (times[0], times[-1]), "V", padded(span(values)))
         line = chart.line(chart.path(*outline(times, values, points)), "black")
-        charts.append(
-            chart.draw("Lyapunov " + ("functional" if chosen.run.case.domain else "function"), line)
-        )
+        charts.append(chart.draw(lyapunov_name(chosen), line))
     note = "The line is the mean over the habitat. The band goes from the least to the greatest."
-    return tag("div", *charts, class_="charts") + paragraph(note, class_="note") * bool(
-        chosen.dimension
+    return tag("div", *charts, class_="charts") + (
+        paragraph(note, class_="note") if chosen.dimension else ""
     )
+
+
+def _density(chosen: Selection, name: str, points: int) -> str:
+    times, course = chosen.times, course_of(chosen.run)
+    low, high = chosen.column(f"{name}.min"), chosen.column(f"{name}.max")
+    heights = padded(span(np.concatenate([low, high, course.means[name]])))
+    chart = Chart("t", (times[0], times[-1]), "density", heights)
+    colour = style.line(chosen.species.index(name))["color"]
+    mean = chart.line(chart.path(*outline(course.times, course.means[name], points)), colour)
+    if not chosen.dimension:
+        return chart.draw(name, mean)
+    starts = np.arange(0, len(times), math.ceil(len(times) / points))
+    low, high = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+    return chart.draw(name, chart.band(times[starts], low, high, colour), mean)

@@ -4,6 +4,7 @@ import html
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import pairwise
 from xml.etree.ElementTree import Element
 
 from latex2mathml.converter import convert_to_element
@@ -21,6 +22,8 @@ _WORDS = {
 }  # fmt: skip
 _ESCAPE = re.compile(r"\\([#$%&_{}])|\\(text[a-z]+)\{\}|\\ensuremath\{\\([A-Za-z]+)\}")
 _GREEK = re.compile(r"\\ensuremath\{\\([A-Za-z]+)\}")
+# A thin space would not show that two whole words are multiplied.
+_BETWEEN_WORDS = re.compile(r"(?<=[a-zA-Z}])\\, (?=\\textit)")
 _PIECES = re.compile(
     rf"(?P<words>(?:[^$\\]|{_ESCAPE.pattern})+)|\$(?P<inline>[^$]+)\$|\\\[(?P<block>.+?)\\\]|.",
     re.DOTALL,
@@ -31,7 +34,8 @@ _PIECES = re.compile(
 def formula(latex: str, large: bool = False) -> str:
     """With `large`, fractions have their full size."""
     try:
-        root = convert_to_element(_GREEK.sub(lambda match: _greek(match[1]), latex))
+        spelt = _GREEK.sub(lambda match: _greek(match[1]), latex)
+        root = convert_to_element(_BETWEEN_WORDS.sub(r" \\cdot ", spelt))
         return tag("math", *map(_markup, root), displaystyle=str(large).lower())
     except Exception:
         # The converter has a class of error for each fault, and no common one.
@@ -52,10 +56,10 @@ def prose(latex: str) -> str:
 
 
 def _breakable(latex: str) -> str:
-    """A browser cannot break a formula, so a long one gets a line of its own."""
+    """A browser cannot break a formula, so a long one must be able to scroll."""
     if len(latex) < 150:
         return formula(latex)
-    return tag("span", formula(latex, large=True), class_="long")
+    return tag("span", formula(latex), class_="long")
 
 
 def _unescape(latex: str) -> str:
@@ -70,20 +74,34 @@ def _greek(name: str) -> str:
 def _markup(element: Element) -> str:
     """The converter's own output is not escaped, so only what is known to be safe is copied."""
     name = element.tag if element.tag in _ELEMENTS else "mrow"
-    words = html.unescape(element.text or "")
+    words = _words(element)
     kept = {key: value for key, value in element.attrib.items() if key in _ATTRIBUTES}
     if name == "mtext":
         words = _unescape(words)
         # Browsers ignore this attribute on whole words.
         if kept.pop("mathvariant", None) == "italic":
-            kept["class_"] = "name"
-    if name == "mo" and words in "()[]|" and "form" not in kept:
-        kept["stretchy"] = "false"
-    if name == "mrow" and not _is_tall(element):
-        for child in element.findall("mo"):
-            child.set("stretchy", "false")
+            name, kept = "mi", {"class_": "name"}
+    elif words in ("Δ", "∇"):
+        name, kept = "mi", {"mathvariant": "normal"}
+    elif words == "±":
+        name = "mo"
+    elif name == "msup" and _words(element[-1]) == "′":
+        # The glyph is raised already.
+        name = "mrow"
+    if name == "mrow":
+        _space_out(element)
     return tag(name, text(words), *map(_markup, element), **kept)
 
 
-def _is_tall(element: Element) -> bool:
-    return any(inner.tag in ("mfrac", "mtable") for inner in element.iter())
+def _words(element: Element) -> str:
+    return html.unescape(element.text or "")
+
+
+def _space_out(row: Element) -> None:
+    """Brackets grow only around fractions, and a minus after a relation is a sign."""
+    if not any(inner.tag in ("mfrac", "mtable") for inner in row.iter()):
+        for operator in row.findall("mo"):
+            operator.set("stretchy", "false")
+    for before, after in pairwise(row):
+        if _words(after) == "−" and _words(before) in tuple("(=<>≤≥,"):
+            after.set("form", "prefix")

@@ -11,6 +11,8 @@ _VANISHED = 1e-6
 _EVEN = 1e-3
 _STEADY = 1e-3
 _FEWEST_FRAMES = 10
+_MOST_NAMES = 10
+_PLURAL = {"is": "are", "has": "have", "was": "were", "its": "their"}
 
 
 def findings(run: Run) -> str:
@@ -51,28 +53,35 @@ def _observations(run: Run) -> Iterator[str]:
     absent = [name for name in run.species if peak[name] == size[name] == 0]
     gone = [name for name in run.species if size[name] < _VANISHED * peak[name]]
     alive = [name for name in run.species if name not in absent + gone]
-    yield from _about(absent, "Absent throughout: {}.")
-    yield from _about(gone, "Fallen everywhere below a millionth of the peak density: {}.")
-    if run.summary["mode"] == "fem":
+    yield from _about(absent, "{names} {is} absent throughout.")
+    yield from _about(gone, "{names} {has} fallen everywhere below a millionth of {its} peak.")
+    is_spatial = run.summary["mode"] == "fem"
+    if is_spatial:
         even = [n for n in alive if last[n]["max"] - last[n]["min"] <= _EVEN * size[n]]
-        yield from _about(even, "Spread evenly over the habitat at the end, to within 0.1%: {}.")
-        yield from _about([n for n in alive if n not in even], "Uneven in space at the end: {}.")
-    late = times >= 0.8 * times[-1]
+        yield from _about(even, "At the end, {names} {is} spread evenly, to within 0.1%.")
+        yield from _about(
+            [n for n in alive if n not in even], "At the end, {names} {is} spread unevenly."
+        )
     if len(times) >= _FEWEST_FRAMES and "outcome" not in run.summary:
-        figures = "mean, least and greatest density" if run.summary["mode"] == "fem" else "density"
+        late, when = times >= 0.8 * times[-1], "In the last fifth of the run"
+        figures = "mean, least and greatest density" if is_spatial else "density"
         still = [n for n in alive if np.ptp(courses[n][:, late], axis=1).max() <= _STEADY * size[n]]
-        steady = f"Steady in {figures} over the last fifth of the run, to within 0.1%: {{}}."
-        yield from _about(still, steady)
-        changing = [name for name in alive if name not in still]
-        yield from _about(changing, "Still changing in the last fifth of the run: {}.")
-    for name, error in list(run.summary.get("spatial_error", {}).items()):
-        yield f"A finer mesh puts the relative L2 error of {name} at about {error:.2g}."
+        yield from _about(still, f"{when}, {{names}} kept {{its}} {figures}, to within 0.1%.")
+        yield from _about(
+            [n for n in alive if n not in still], f"{when}, {{names}} {{was}} still changing."
+        )
+    for name, error in run.summary.get("spatial_error", {}).items():
+        yield f'A finer mesh puts the relative L2 error of "{name}" at about {error:.2g}.'
 
 
-def _about(names: Sequence[str], form: str) -> Iterator[str]:
-    if names:
-        more = f" and {len(names) - 12} more" if len(names) > 12 else ""
-        yield form.format(", ".join(names[:12]) + more)
+def _about(species: Sequence[str], form: str) -> Iterator[str]:
+    names = [f'"{name}"' for name in species]
+    if len(names) > _MOST_NAMES:
+        names[_MOST_NAMES - 2 :] = [f"{len(names) - _MOST_NAMES + 2} others"]
+    if len(names) > 1:
+        yield form.format(names=f"{', '.join(names[:-1])} and {names[-1]}", **_PLURAL)
+    elif names:
+        yield form.format(names=names[0], **{word: word for word in _PLURAL})
 
 
 def _densities(run: Run) -> str:

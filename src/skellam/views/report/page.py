@@ -31,7 +31,7 @@ def write_report(run: Run, budget: float | None) -> list[str]:
             body = make()
         except Exception as error:
             # What the other sections hold is still worth sending.
-            faults.append(f'the report lacks "{heading}": {error or type(error).__name__}')
+            faults.append(f'the report lacks "{heading}": {str(error) or type(error).__name__}')
             body = paragraph(f"This part could not be made: {error}", class_="warnings")
         if body:
             sections.append(tag("section", tag("h2", heading), body))
