@@ -44,7 +44,7 @@ if [ -n "$(setting cert)" ]; then
     set -- --volume "$(setting cert):/run/pip.pem:ro" "$@"
 fi
 
+earlier=$(buildah images --quiet "localhost/$name" 2>/dev/null || true)
 buildah build --pull-never --tag "$name" --build-arg BASE=$base \
     --volume "$scratch/pip.conf:/etc/pip.conf:ro" "$@" --file containers/Containerfile .
-# An earlier image of the same name.
-buildah rmi --prune >/dev/null 2>&1 || true
+[ -z "$earlier" ] || buildah rmi "$earlier" >/dev/null

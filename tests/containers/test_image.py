@@ -57,6 +57,10 @@ def test_the_user_is_not_root_and_cannot_write_at_home(inside):
     assert user != "0" and "Read-only file system" in refusal
 
 
+def test_the_build_leaves_no_pip_settings_behind(inside):
+    assert inside("cat /etc/pip.conf /run/pip.pem 2>/dev/null || true") == ""
+
+
 def test_the_doctor_finds_nothing_wrong(inside):
     assert {line.split()[0] for line in inside("skellam doctor").splitlines()} == {"ok"}
 
