@@ -113,8 +113,8 @@ def _range(ends: Any) -> tuple[float, float]:
             f"range: {low:g} to {high:g} is empty; give two different ends, or use `analyze` for "
             "one value"
         )
-    if high - low < 1e-9 * max(abs(low), abs(high), 1e-140):
-        raise InputError(f"range: {low!r} to {high!r} is too narrow for floating point; widen it")
+    if high - low < 1e-7 * max(abs(low), abs(high), 1e-140):
+        raise InputError(f"range: {low!r} to {high!r} is too narrow to resolve; widen it")
     return low, high
 
 

@@ -25,7 +25,7 @@ def assert_points(result, *expected):
     assert [point["value"] for point in result.points] == approx(values, rel=1e-9, abs=1e-10)
 
 
-@pytest.mark.parametrize("ends", [(0, 10), (1, 3), (1e-3, 1e4), (-5, 5)])
+@pytest.mark.parametrize("ends", [(0, 10), (1, 3), (1e-3, 1e4), (-5, 5), (0, 1e9)])
 def test_enrichment_gives_one_invasion_and_one_hopf_point_over_any_range(follow, ends):
     assert_points(follow(ENRICHMENT, *ends), ("branch", 1), ("hopf", 3))
 

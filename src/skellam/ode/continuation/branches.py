@@ -14,7 +14,8 @@ from skellam.ode.continuation.family import Family, Support
 from skellam.ode.continuation.special import Special, distinct, special_points
 from skellam.ode.continuation.zeros import zeros
 
-_MOST_CURVES = 2000
+# Steps of continuation, over all the curves.
+_MOST_WORK = 20_000
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def follow_equilibria(family: Family) -> Diagram:
     search.start_from(known[far & (np.abs(known[:, :-1]) < 2 * FAR - 4).all(axis=-1)])
     points = distinct(search.points)
     branches = sorted((_joined(branch, points) for branch in search.branches), key=_order)
-    full = search.count >= _MOST_CURVES
+    full = search.work >= _MOST_WORK
     return Diagram(faces, branches, points, search.continua, full)
 
 
@@ -104,7 +105,7 @@ class _Search:
         self.branches: list[Branch] = []
         self.points: list[Special] = []
         self.continua: list[float] = []
-        self.count = 0
+        self.work = 0
         self._switched: list[Special] = []
 
     def start_from(self, points: Floats) -> None:
@@ -144,7 +145,7 @@ class _Search:
         for known in curves:
             z = z[np.isnan(known.positions(z))]
         failures = 0
-        while len(z) and self.count < _MOST_CURVES and failures < 30:
+        while len(z) and self.work < _MOST_WORK and failures < 30:
             start, z = z[0], z[1:]
             isolation = _isolation(face, start)
             curve = trace(face, start) if isolation > 1e-10 else None
@@ -153,7 +154,7 @@ class _Search:
                 if isolation <= 1e-10 and _is_in_continuum(face, start):
                     self.continua.append(float(face.chart.point(start)[-1]))
                 continue
-            self.count += 1
+            self.work += len(curve) * (5 if "limit" in curve.ends else 1)
             curves.append(curve)
             z = z[np.isnan(curve.positions(z))]
             self._record(curve)
@@ -239,8 +240,15 @@ def _stretches(curve: Curve, exits: dict[float, int], changes: tuple[float, ...]
     return [
         Branch(curve, a, b, (cuts[a], cuts[b]), tuple(s for s in changes if a < s < b))
         for a, b in pairwise(sorted(cuts))
-        if face.contains(curve((a + b) / 2)) and np.abs(curve((a + b) / 2) - curve(a)).max() > 1e-6
+        if face.contains(curve((a + b) / 2)) and _has_length(curve, a, b)
     ]
+
+
+def _has_length(curve: Curve, a: float, b: float) -> bool:
+    """Not so where a curve only touches the region or the range."""
+    s = np.array([a, (a + b) / 2])
+    across = np.ptp(curve.point(s)[:, -1]) / curve.face.family.width
+    return bool(np.ptp(curve(s), axis=0).max() > 1e-6 or across > 1e-3)
 
 
 def _end(curve: Curve, side: int) -> str:

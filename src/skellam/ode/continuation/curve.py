@@ -21,7 +21,7 @@ _DEGREE = 12
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _LONGEST, _SHORTEST = 0.5, 1e-9
-_MOST_STEPS = 4000
+_MOST_STEPS = 1000
 # A density this many of the chart's units from zero, at a parameter that has stopped changing, is
 # on its way to infinity.
 FAR = 18.0

@@ -68,6 +68,11 @@ class Face:
         table /= np.where(size > 0, size, 1)
         return table[..., 0], table[..., 1:]
 
+    def is_smooth(self, z: Floats) -> Flags:
+        """At a pole, or where the rates are 0/0, Newton's corrections vanish as at a solution."""
+        here, near = (self._table(self._equations, at)[..., 1:] for at in (z, z + 1e-9))
+        return np.asarray((np.abs(near - here).max(-1) <= 1e-2 * np.abs(here).max(-1)).all(-1))
+
     def slopes(self, z: Floats) -> Floats:
         """df/dz for the undivided rates."""
         return self._table(self._undivided, z)[..., 1:]

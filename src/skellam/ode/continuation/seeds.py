@@ -18,6 +18,7 @@ from skellam.ode.equilibria import find_equilibria
 
 # Uneven, so that none falls on a round value at which the model is singular.
 _FRACTIONS = (0.5137, 0.2713, 0.7541, 0.1277, 0.8861, 0.3919, 0.6311, 0.0313, 0.9719)
+_FINDER_WORK = 600
 _MOST_FACES = 64
 _SCATTERED = 6000
 
@@ -30,11 +31,15 @@ def sampled_equilibria(family: Family) -> list[Floats]:
     if last - first > 3:
         values += [scale * np.sinh(first + f * (last - first)) for f in _FRACTIONS[:5]]
     values = [float(f"{value:.{_digits(family, value)}g}") for value in values]
-    samples = []
+    samples, hard = [], 0
     for value in [*values, family.low, family.high]:
-        found = find_equilibria(family.at(value))
+        found = find_equilibria(family.at(value), work=_FINDER_WORK)
         rows = [[*point.state, value] for point in found.points]
         samples.append(np.array(rows, float).reshape(-1, family.count + 1))
+        # Where the finder cannot finish, it does no better than the scattered points.
+        hard += bool(found.partial or found.gaps)
+        if hard == 4:
+            break
     return samples
 
 
@@ -133,7 +138,4 @@ def nearest_solutions(face: Face, z: Floats) -> Floats:
         if not len(z):
             break
     found = np.concatenate(done)
-    found = found[face.contains(found)]
-    # Where the rates are 0/0 the corrections vanish too, but the slopes are not continuous.
-    change = np.abs(face.linearise(found + 1e-9)[1] - face.linearise(found)[1])
-    return np.asarray(found[change.max(axis=(1, 2), initial=0) < 1e-2])
+    return np.asarray(found[face.contains(found) & face.is_smooth(found)])

@@ -6,6 +6,7 @@ theirs. A real eigenvalue marks a fold if [df/du, df/dp] keeps its rank, or else
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -28,11 +29,11 @@ class Special:
     """Those whose perturbations turn critical."""
     hopf: Hopf | None = None
 
-    @property
+    @cached_property
     def z(self) -> Floats:
         return self.curve(self.position)
 
-    @property
+    @cached_property
     def x(self) -> Floats:
         return self.curve.point(self.position)
 
