@@ -22,6 +22,18 @@ def test_frames_from_two_ranks_hold_each_node_once_with_its_value(on_two_ranks, 
         assert np.unique(frame.cells).tolist() == list(range(len(frame.points)))
 
 
+def test_a_run_resumed_on_other_ranks_is_read_and_drawn_throughout(solved, command, exact):
+    folder = solved((2, 1)).folder
+    more = ("--set", "time.end=6", "--out", folder, "--resume")
+    command("run", folder / "case.toml", *more, ranks=2)
+    run = skellam.open_run(folder)
+    assert [len(list(read_pieces(run.frame_file(n)))) for n in (4, 5)] == [1, 2]
+    expected = [exact(t, *run.frame().points.T)["u"] for t in range(7)]
+    assert run.array("u") == pytest.approx(np.array(expected))
+    early, late = (a.images[0] for a in run.figure("fields", species="u", times=[4, 6]).axes)
+    assert np.abs((late.get_array() - early.get_array()).filled(0) - 2).max() < 1e-9
+
+
 def test_the_nodes_of_a_rectangle_reshape_into_its_grid(solved):
     run = solved((2, 1))
     x, y = np.meshgrid(np.linspace(0, 2, 5), np.linspace(0, 1, 4))
@@ -68,11 +80,11 @@ def test_a_pyvista_mesh_interpolates_the_quadratic_solution(solved, exact):
 
 
 def test_the_two_banks_of_a_slit_stay_apart_even_while_they_agree(solved, tmp_path):
-    # Two segments that end at x = 1, each with a node of its own there.
-    nodes = "1 0 0 0\n2 1 0 0\n3 1 0 0\n4 2 0 0"
+    # Two stretches that meet at x = 1, each with a node of its own there.
+    nodes = "1 0 0 0\n2 0.5 0 0\n3 1 0 0\n4 1 0 0\n5 2 0 0"
     (tmp_path / "slit.msh").write_text(
-        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n{nodes}\n$EndNodes\n"
-        "$Elements\n2\n1 1 2 1 1 1 2\n2 1 2 1 1 3 4\n$EndElements\n"
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n5\n{nodes}\n$EndNodes\n"
+        "$Elements\n3\n1 1 2 1 1 1 2\n2 1 2 1 1 2 3\n3 1 2 1 1 4 5\n$EndElements\n"
     )
     case = {
         "reactions": {"u": 0},
@@ -81,9 +93,12 @@ def test_the_two_banks_of_a_slit_stay_apart_even_while_they_agree(solved, tmp_pa
         "domain": {"mesh": str(tmp_path / "slit.msh")},
         "time": {"end": 20, "frames": 2},
     }
-    first, _, last = solved(case).array("u")
-    assert first.tolist() == [0, 1, 1, 2]
-    assert sorted(last) == pytest.approx([0.5, 0.5, 1.5, 1.5], abs=1e-3)
+    run = solved(case)
+    first, _, last = run.array("u")
+    assert first.tolist() == [0, 0.5, 1, 1, 2]
+    assert sorted(last) == pytest.approx([0.5, 0.5, 0.5, 1.5, 1.5], abs=1e-3)
+    drawn = run.figure("fields", times=20).axes[0].lines[0].get_ydata()
+    assert drawn == pytest.approx([0.5, 0.5, 0.5, np.nan, 1.5, 1.5], abs=1e-3, nan_ok=True)
 
 
 def test_a_notebook_gets_the_findings_a_picture_and_no_markup_of_the_title(solved):

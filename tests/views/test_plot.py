@@ -110,4 +110,6 @@ def test_a_failed_run_is_drawn_and_reported_as_far_as_it_got(tmp_path):
     assert u == pytest.approx(1 / (1 - t), rel=1e-6)
     assert "the run failed at t = 1" in drawing.get_suptitle()
     assert main(["report", str(tmp_path)]) == 0
-    assert "The run failed at t = 1" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "The run failed at t = 1" in page
+    assert "last fifth" not in page

@@ -128,12 +128,12 @@ def test_the_findings_name_who_died_out_and_who_settled(solved):
     }
     said = [item.text for item in section(report(solved(case)), "Findings").iter("li")]
     assert said[1:] == [
-        '"lynx" has fallen everywhere below a millionth of its peak.',
+        'At the end, "lynx" is below a millionth of its peak everywhere.',
         'At the end, "hare" is spread evenly, to within 0.1%.',
         'At the end, "moss" is spread unevenly.',
-        'In the last fifth of the run, "hare" kept its mean, least and greatest density, to '
+        'In the last fifth of the frames, "hare" kept its mean, least and greatest density, to '
         "within 0.1%.",
-        'In the last fifth of the run, "moss" was still changing.',
+        'In the last fifth of the frames, "moss" was still changing.',
     ]
 
 

@@ -13,10 +13,13 @@ _LINES = 1000
 def profile(frame: Frame, species: str) -> tuple[Floats, Floats]:
     """Rising positions and the densities there, with NaN between separate stretches of habitat."""
     x, u = frame.points[:, 0], frame[species]
+    lines = 1 if frame.degree == 1 else 2 * int(np.clip(_LINES / len(frame.cells) / 2, 1, 16))
+    is_connected = len(x) == frame.degree * len(frame.cells) + 1
+    if is_connected and lines == frame.degree:
+        return x, u
     cells = frame.cells[np.argsort(x[frame.cells].min(axis=1))]
     is_reversed = x[cells[:, 0]] > x[cells[:, 1]]
     cells[is_reversed, :2] = cells[is_reversed, 1::-1]
-    lines = 1 if frame.degree == 1 else 2 * int(np.clip(_LINES / len(cells) / 2, 1, 16))
     along = np.linspace(0, 1, lines + 1)
     shapes = basis(np.column_stack([1 - along, along]), frame.degree).T
     gaps = np.append(cells[1:, 0] != cells[:-1, 1], True)

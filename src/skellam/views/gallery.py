@@ -32,7 +32,8 @@ def obstacle(kind: str, chosen: Selection) -> str | None:
         case "space-time" if len(chosen.times) == 1:
             return "the run has only one frame"
         case "lyapunov" if "lyapunov" not in chosen.run.series:
-            return "the run recorded no Lyapunov function; run it with --set output.lyapunov=true"
+            advice = "the run recorded no Lyapunov function; run it with --set output.lyapunov=true"
+            return chosen.lyapunov_caveat or advice
         case "phase" | "dispersion":
             return _analytic_obstacle(kind, chosen)
     return None

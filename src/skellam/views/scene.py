@@ -27,11 +27,15 @@ def scene(run: Run, number: int, species: str) -> Any:
     else:
         plotter.add_mesh(
             mesh, scalars=species, cmap=style.COLOUR_MAP, clim=chosen.scale(species),
-            lighting=False, scalar_bar_args={"vertical": True, "position_x": 0.88, "fmt": "%.4g"},
+            lighting=False, scalar_bar_args={"position_x": 0.2, "position_y": 0.02, "fmt": "%.4g"},
         )  # fmt: skip
         plotter.view_xy()
         plotter.enable_parallel_projection()
         plotter.enable_2d_style()
-        plotter.show_bounds(xtitle=names[0], ytitle=names[1], show_zaxis=False, fmt="%.4g")
+        plotter.zoom_camera(0.9)
+        plotter.show_bounds(
+            xtitle=names[0], ytitle=names[1], show_zaxis=False, fmt="%.3g", n_xlabels=3,
+            n_ylabels=2, font_size=10,
+        )  # fmt: skip
     plotter.add_text(f"t = {frame.t:g}", font_size=12)
     return plotter

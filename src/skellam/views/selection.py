@@ -52,6 +52,11 @@ class Selection:
         return self.limits or span(np.concatenate(ends))
 
     @property
+    def lyapunov_caveat(self) -> str:
+        """The run's own warning, if its function is missing or not proved to fall."""
+        return next((w for w in self.run.summary.get("warnings", ()) if " Lyapunov " in w), "")
+
+    @property
     def unfinished(self) -> str:
         """A remark for a title."""
         run = self.run
@@ -85,13 +90,13 @@ def select(
 
 
 def span(values: Floats) -> Range:
-    """The range of the values, widened if need be so that rounding is not taken for a pattern."""
+    """The range of the values, widened so that tiny errors do not look like a pattern."""
     finite = values[np.abs(values) < 1e300]
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
     size = max(abs(low), abs(high))
     if size < 1e-280:
         return 0.0, 1.0
-    if high - low < 1e-6 * size:
+    if high - low < 1e-4 * size:
         return low - 0.05 * size, high + 0.05 * size
     return low, high
 

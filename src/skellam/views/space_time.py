@@ -22,7 +22,7 @@ class History:
 
 def history(chosen: Selection, species: Sequence[str], rows: int, columns: int) -> History:
     """Each row shows the frame that is nearest in time."""
-    times, (left, *_, right) = chosen.times, chosen.run.frame(0).points[:, 0]
+    times, (left, right) = chosen.times, chosen.run.frame(0).points[[0, -1], 0]
     middles = left + (right - left) * (np.arange(columns) + 0.5) / columns
     moments = times[0] + (times[-1] - times[0]) * (np.arange(rows) + 0.5) / rows
     nearest = np.searchsorted((times[1:] + times[:-1]) / 2, moments)

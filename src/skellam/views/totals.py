@@ -140,5 +140,5 @@ def draw_lyapunov(chosen: Selection) -> Figure:
         axes.set_ylabel(lyapunov_name(chosen))
     if is_positive:
         grid[1].set_yscale("log", nonpositive="mask")
-    style.headline(drawing, chosen.run.case.title, chosen.unfinished)
+    style.headline(drawing, chosen.run.case.title, chosen.unfinished, chosen.lyapunov_caveat)
     return drawing

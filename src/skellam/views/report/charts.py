@@ -56,7 +56,7 @@ class Chart:
     def draw(self, title: str, *contents: str, scale: Range | None = None) -> str:
         """With a colour bar if given its `scale`."""
         width, height = round(self.width, 1), round(self.height, 1)
-        rows = _ticks(self.up, height / 45)
+        rows = _ticks(self.up, height / 32)
         left = 30 + _LETTER * max(4, *(len(label) for _, label in rows))
         parts = [*contents, tag("rect", width=width, height=height, class_="frame")]
         for share, label in _ticks(self.across, width / 75):
@@ -68,7 +68,7 @@ class Chart:
         parts.append(tag("text", text(self.y), transform=turned, text_anchor="middle"))
         right = 24
         if scale:
-            marks = _ticks(scale, height / 45)
+            marks = _ticks(scale, height / 32)
             right = 38 + _LETTER * max(4, *(len(label) for _, label in marks))
             size = {"x": width + 12, "width": 13, "height": height}
             parts.append(tag("image", href=_bar(), preserveAspectRatio="none", **size))

@@ -12,14 +12,15 @@ _EVEN = 1e-3
 _STEADY = 1e-3
 _FEWEST_FRAMES = 10
 _MOST_NAMES = 10
-_PLURAL = {"is": "are", "has": "have", "was": "were", "its": "their"}
+_PLURAL = {"is": "are", "was": "were", "its": "their"}
 
 
 def findings(run: Run) -> str:
     sentences = [_status(run)]
     if outcome := run.summary.get("outcome"):
         sentences.append(sentence(str(outcome["text"])))
-    if len(run.series["t"]) > 1:
+    # The last state of a failed run says nothing about the model.
+    if len(run.series["t"]) > 1 and run.status != "failed":
         sentences += _observations(run)
     return tag("ul", *(tag("li", text(words)) for words in sentences)) + _densities(run)
 
@@ -54,7 +55,7 @@ def _observations(run: Run) -> Iterator[str]:
     gone = [name for name in run.species if size[name] < _VANISHED * peak[name]]
     alive = [name for name in run.species if name not in absent + gone]
     yield from _about(absent, "{names} {is} absent throughout.")
-    yield from _about(gone, "{names} {has} fallen everywhere below a millionth of {its} peak.")
+    yield from _about(gone, "At the end, {names} {is} below a millionth of {its} peak everywhere.")
     is_spatial = run.summary["mode"] == "fem"
     if is_spatial:
         even = [n for n in alive if last[n]["max"] - last[n]["min"] <= _EVEN * size[n]]
@@ -62,8 +63,8 @@ def _observations(run: Run) -> Iterator[str]:
         yield from _about(
             [n for n in alive if n not in even], "At the end, {names} {is} spread unevenly."
         )
-    if len(times) >= _FEWEST_FRAMES and "outcome" not in run.summary:
-        late, when = times >= 0.8 * times[-1], "In the last fifth of the run"
+    if run.status == "done" and len(times) >= _FEWEST_FRAMES and "outcome" not in run.summary:
+        late, when = times >= 0.8 * times[-1], "In the last fifth of the frames"
         figures = "mean, least and greatest density" if is_spatial else "density"
         still = [n for n in alive if np.ptp(courses[n][:, late], axis=1).max() <= _STEADY * size[n]]
         yield from _about(still, f"{when}, {{names}} kept {{its}} {figures}, to within 0.1%.")

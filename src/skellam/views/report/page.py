@@ -3,12 +3,14 @@
 import base64
 import hashlib
 import shlex
+import tomllib
 from collections.abc import Callable, Iterator
 from importlib.resources import files
 
 import skellam
 from skellam import limits
 from skellam.errors import located
+from skellam.model import catalogue
 from skellam.results.files import write_text
 from skellam.results.folder import CASE, REPORT
 from skellam.results.run import Run
@@ -104,8 +106,18 @@ def _recipe(run: Run) -> str:
     )
 
 
+def _description(words: str) -> str:
+    """One that came with a built-in model may be untrue of this run's parameters."""
+    built_in = (tomllib.loads(catalogue.case_text(name)) for name in catalogue.names())
+    if any(words == document.get("description") for document in built_in):
+        words = f"The model, with its default values: {words}"
+    return paragraph(words[:20_000])
+
+
 def _page(run: Run, sections: list[str]) -> str:
-    script, look = (files(__package__).joinpath(n).read_text() for n in ("slider.js", "page.css"))
+    script, look = (
+        files(__package__).joinpath(n).read_text("utf-8") for n in ("slider.js", "page.css")
+    )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     # The browser itself then refuses the network, and any script but ours.
     policy = f"{_POLICY}; script-src 'sha256-{digest}'"
@@ -121,7 +133,7 @@ def _page(run: Run, sections: list[str]) -> str:
     body = tag(
         "body",
         tag("h1", title),
-        paragraph(about["description"][:20_000]) if "description" in about else "",
+        _description(about["description"]) if "description" in about else "",
         paragraph(f"Source: {about['source'][:2000]}", class_="note") if "source" in about else "",
         "\n".join(sections),
         tag("footer", f"Written by Skellam {skellam.__version__}."),
