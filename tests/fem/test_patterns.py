@@ -60,7 +60,7 @@ def test_stability_along_a_branch_is_that_of_a_dense_finite_difference_jacobian(
 
 
 def test_a_pattern_that_starts_to_oscillate_is_marked_unstable_there():
-    # An oscillator that ignores the pattern, whose eigenvalues d - 11.3 +- 5i lie far from the rest.
+    # An oscillator apart from the pattern: its eigenvalues d - 11.3 +- 5i lie far from the rest.
     oscillator = {"a": "(d - 11.3)*(a - 1) - 5*(b - 1)", "b": "(d - 11.3)*(b - 1) + 5*(a - 1)"}
     case = SCHNAKENBERG | {
         "reactions": SCHNAKENBERG["reactions"] | oscillator,

@@ -47,6 +47,8 @@ def draw_diagram(data: Record) -> Figure:
         style.open_frame(axes)
         axes.set_xscale("log" if 0 < 200 * low < high else "linear")
         axes.set_xlim(low, high)
+        if axes.get_xscale() == "linear":
+            axes.locator_params(axis="x", nbins=6)
         axes.set_xlabel(style.plain(data["parameter"]))
     drawing.suptitle(style.plain(data["title"]), wrap=True)
     if legend:
@@ -85,10 +87,12 @@ def _densities(axes: Any, data: Record, name: str, legend: dict[str, Line2D]) ->
         place = point["value"], point["state"][name]
         _dot(axes, place, _MARKERS[point["kind"]], style.colour(1), point["label"] in labelled)
         marks += [(point["label"], *place)] if point["label"] in labelled else []
+    # Where there are many, the panel of periods has more room for their labels.
+    are_few = len(data["cycle_points"]) <= 3
     for point in data["cycle_points"]:
         for side in ("min", "max"):
-            _dot(axes, (point["value"], point[side][name]), "o", _COLOURS["cycles"], True)
-        marks.append((point["label"], point["value"], point["max"][name]))
+            _dot(axes, (point["value"], point[side][name]), "o", _COLOURS["cycles"], are_few)
+        marks += [(point["label"], point["value"], point["max"][name])] if are_few else []
     axes.set_ylabel(style.plain(name))
     _leave_out_infinity(axes, data, name)
     return marks

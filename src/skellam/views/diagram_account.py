@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, zip_longest
 
 from skellam.ode.continuation.record import Record
 
@@ -31,9 +31,14 @@ class Table:
 def as_text(data: Record) -> str:
     lines = [_heading(data)]
     for table in _tables(data):
-        widths = [max(map(len, column)) for column in zip(*table.rows, strict=True)]
+        rows = [
+            line
+            for row in table.rows
+            for line in zip_longest(*(cell.split("\n") for cell in row), fillvalue="")
+        ]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", table.title]
-        lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table.rows]
+        lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     return "\n".join(lines)
 
 
@@ -41,7 +46,10 @@ def as_html(data: Record) -> str:
     parts = [f"<h3>{escape(_heading(data))}</h3>"]
     for table in _tables(data):
         rows = [
-            "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row)
+            "".join(
+                f'<{tag} style="text-align:left; white-space:pre-line">{escape(cell)}</{tag}>'
+                for cell in row
+            )
             for tag, row in zip(["th"] + ["td"] * len(table.rows), table.rows, strict=False)
         ]
         body = "".join(f"<tr>{row}</tr>" for row in rows)
@@ -135,7 +143,7 @@ def _details(point: Record, name: str) -> str:
 
 
 def _stretches(points: list[Record]) -> str:
-    """Such as "stable 1 to 3, unstable 3 to 10"."""
+    """Lines such as "stable 1 to 3"."""
     parts = []
     for stable, steps in groupby(pairwise(points), key=is_stable_between):
         pairs = list(steps)
@@ -147,7 +155,7 @@ def _stretches(points: list[Record]) -> str:
         ]
         stations = (f"{value:.5g}" for value in (values[0], *turns, values[-1]))
         parts.append(f"{_STABILITY[stable]} {' to '.join(text for text, _ in groupby(stations))}")
-    return ", ".join(parts) or "none within the range"
+    return "\n".join(parts) or "none within the range"
 
 
 def is_stable_between(ends: Sequence[Record]) -> bool | None:
