@@ -201,7 +201,7 @@ def test_a_file_overrides_a_built_in_key_by_key(read):
     assert rates(case, 0.75, 2) == pytest.approx([0.75 * 0.5 - 1.5, 2 * 0.5])
     assert case.domain.shape.upper == (4, 4)
     assert case.coordinates[0] == "X"
-    with pytest.raises(skellam.InputError, match='parameters.d21: .* did you mean "D21"'):
+    with pytest.raises(skellam.InputError, match=r'parameters.d21: .* did you mean "D21"'):
         read(text + "d21 = 3\n")
 
 

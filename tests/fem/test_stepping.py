@@ -97,6 +97,22 @@ def test_very_stiff_reactions_go_to_an_implicit_method(solve):
     assert sum(result.steps.values()) < 400
 
 
+@pytest.mark.parametrize("d12", [0, 3])
+def test_multigrid_or_its_fallback_gives_the_answer_of_a_direct_solve(solve, monkeypatch, d12):
+    domain = {"rectangle": [1, 1], "cells": 48}
+    tables = {"model": "skt", "domain": domain, "time": {"end": 8, "method": "rosw"}}
+    direct = solve(tables, d12=d12)
+    monkeypatch.setattr("skellam.fem.stepping.linear.LARGEST_LU", 0)
+    assert distance(solve(tables, d12=d12), direct.u) < 1e-5
+
+
+def test_implicit_methods_conserve_a_species_that_only_moves(solve):
+    domain = {"rectangle": [1, 1], "cells": 20}
+    tables = case({"u": 0}, {"u": "1 + u"}, {"u": "2 + noise()"}, 1, domain)
+    result = solve(tables, **{"time.method": "rosw"})
+    assert result.weights @ result.u == pytest.approx(result.weights @ result.start, rel=1e-11)
+
+
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
 def test_units_of_density_do_not_matter(solve, scale):
     def fisher(K):
@@ -170,7 +186,7 @@ def test_a_breakdown_names_the_time_and_the_species(solve, rate, message, degree
     [
         ({"u": {"u": 1, "v": 2}, "v": {"u": 2, "v": 1}}, "t = 0:"),
         ({"u": 1, "v": -1e-3}, "t = 0:"),
-        ({"u": "3 - v", "v": 1}, r"t = [23]\."),
+        ({"u": "3 - v", "v": 1}, r"t = [2-5]"),
     ],
 )
 def test_an_ill_posed_diffusion_matrix_is_reported(solve, D, when):

@@ -47,7 +47,8 @@ def test_pyvista_reads_the_right_values_at_the_right_times(tmp_path, domain, deg
     (grid,) = reader.read()
     assert grid["α"] == pytest.approx(1.5 * grid.points[:, 0] ** 2, abs=1e-5)
     assert grid["N"] == pytest.approx(7.5 + grid.points[:, 0])
-    assert grid.integrate_data()["N"][0] == pytest.approx(8.5 * run.summary["measure"])
+    sizes = grid.compute_cell_sizes()
+    assert (sizes["Length"] + sizes["Area"]).sum() == pytest.approx(run.summary["measure"])
 
 
 def test_probes_and_the_mean_are_exact_for_a_quadratic(tmp_path):

@@ -79,7 +79,8 @@ def test_a_uniform_run_names_the_equilibrium_or_cycle_that_it_approached(tmp_pat
 def test_a_uniform_case_on_a_habitat_needs_no_dolfinx_and_matches_finite_elements(python, tmp_path):
     script = """
 import sys, skellam
-case = skellam.load("skt", **{"initial.u": 1, "initial.v": 1, "time.end": 2, "output.pictures": False})
+settings = {"initial.u": 1, "initial.v": 1, "time.end": 2, "output.pictures": False}
+case = skellam.load("skt", **settings)
 skellam.run(case, "ode")
 assert not {"dolfinx", "petsc4py", "mpi4py"} & set(sys.modules)
 skellam.run(case, "fem", spatial=True)

@@ -1,11 +1,12 @@
 """The system as DOLFINx assembles it from the weak form, at every evaluation."""
 
 from collections.abc import Collection, Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from skellam.arrays import Floats
+from skellam.arrays import Floats, Indices
 from skellam.fem import weak_form
 from skellam.fem.platform import dolfinx, ufl
 from skellam.fem.space import Space
@@ -17,6 +18,8 @@ from skellam.layout.maps import Maps
 from skellam.model.derivative import jacobian
 from skellam.model.equations import entries
 from skellam.model.expression import TIME, ZERO, Expr
+
+import_module("dolfinx.fem.petsc")
 
 
 class AssembledSystem(System):
@@ -52,9 +55,20 @@ class AssembledSystem(System):
         filler = dolfinx.fem.Constant(space.mesh, 0.0) * trial[0] * test[0] * ufl.dx(degree=1)
         self._rates = space.compile(form)
         self._slopes = space.compile(ufl.derivative(form, self._u, trial) + filler)
-        self._blocks = dolfinx.fem.create_matrix(self._slopes)
-        _, columns, self._entries = space.owned_rows(self._blocks, self._dofs)
-        assert np.array_equal(columns, space.stiffness.columns)
+        # A PETSc matrix, since DOLFINx's own cannot hold blocks of ten species or more.
+        self._local = dolfinx.fem.petsc.assemble_matrix(self._slopes)
+        self._local.assemble()
+        self._petsc_objects.append(self._local)
+        self._entries = self._block_entries(*self._local.getValuesCSR()[:2])
+
+    def _block_entries(self, starts: Indices, columns: Indices) -> Indices:
+        """Where each block of the pattern lies among the entries of the rank's own matrix."""
+        pattern, within = self.pattern, np.arange(self.count)
+        place_in_row = np.arange(len(pattern.columns)) - pattern.starts[pattern.rows]
+        rows = self._dofs[pattern.rows, None] * self.count + within
+        entries: Indices = (starts[rows] + self.count * place_in_row[:, None])[:, :, None] + within
+        assert np.array_equal(columns[entries[:, 0, 0]], self._dofs[pattern.columns] * self.count)
+        return entries
 
     def _leaves(self) -> dict[Expr, Any]:
         space = self._space
@@ -102,9 +116,9 @@ class AssembledSystem(System):
 
     def weak_slopes(self, t: float, u: Field) -> Floats:
         self._load(t, u)
-        self._blocks.data[:] = 0
-        dolfinx.fem.assemble_matrix(self._blocks, self._slopes)
-        blocks: Floats = self._blocks.data.reshape(-1, self.count, self.count)[self._entries]
+        self._local.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(self._local, self._slopes).assemble()
+        blocks: Floats = self._local.getValuesCSR()[2][self._entries]
         if self._has_phi:
             slopes = self._at_nodes(self._phi_slopes, t, u).reshape(-1, self.count, self.count)
             blocks -= self.pattern.values[:, None, None] * slopes[self.pattern.columns]

@@ -4,7 +4,7 @@ With lumped mass the weak form becomes du/dt = f(u) - K psi(u)/m + (cell and bou
 """
 
 import ctypes
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from skellam.arrays import Floats
 from skellam.fem.cell_matrices import cell_matrices
-from skellam.fem.kernel.library import Grid, Sum, load_library
-from skellam.fem.kernel.source import write_source
+from skellam.fem.kernel.library import Grid, load_library
+from skellam.fem.kernel.source import block_size, write_source
+from skellam.fem.passes import Schedule
 from skellam.fem.sparse import Field, Rows
 from skellam.fem.system import System
 from skellam.layout.maps import Maps
@@ -22,22 +23,6 @@ from skellam.model.expression import ZERO
 from skellam.model.numeric import Function
 
 _MOST_SHAPES = 16
-
-
-def combination(
-    base: Field,
-    rate: float,
-    terms: Sequence[tuple[float, Field]] = (),
-    earlier: tuple[float, Field] | None = None,
-) -> Sum:
-    """base + rate * (the stage's rates) + sum of a (v - base) + b * (earlier rates)."""
-    total = Sum(len(terms), base.address)
-    total.e = rate
-    for k, (weight, field) in enumerate(terms):
-        total.a[k], total.v[k] = weight, field.address
-    if earlier:
-        total.b, total.earlier = earlier[0], earlier[1].address
-    return total
 
 
 class FusedSystem(System):
@@ -62,6 +47,10 @@ class FusedSystem(System):
         if self.source.has_cells or self._fluxes:
             self._attach("inflow", np.zeros((len(nodes.points), self.count)))
         self.set_parameters({})
+        self.schedule = Schedule(self._c, self._at, self.count, self._complete)
+        if not ({"psi", "inflow"} & self._arrays.keys() or self.pins.move):
+            alone = nodes.team.size == 1
+            self.schedule.allow_wavefront(self._stencil, block_size(self.count), alone)
 
     def _attach(self, name: str, values: ArrayLike, dtype: DTypeLike = np.float64) -> int:
         """Give the C structure an array, and keep the array alive."""
@@ -126,30 +115,6 @@ class FusedSystem(System):
         run = self._arrays["run"]
         return int(np.count_nonzero((run[1:] == 1) & (run[:-1] == 1)))
 
-    def euler(self, total: Sum, rates: Field, out: Field) -> None:
-        self._c.euler(self._at, ctypes.addressof(total), rates.address, out.address)
-
-    def stage(self, t: float, u: Field, total: Sum | None, out: Field) -> None:
-        """`out` = `total`, with the rates at (t, u); or, with no `total`, those rates."""
-        self._complete(t, u)
-        self._c.stage(self._at, t, u.address, total and ctypes.addressof(total), out.address)
-
-    def finish(
-        self, t: float, u: Field, estimate: Sum, rates: Field, tolerance: Floats
-    ) -> tuple[float, Floats]:
-        """End a step at `u`, and store its `rates`.
-
-        Returns this rank's sum of squared, weighted gaps between `estimate` and `u`, and its
-        extremes: minus the least of each species, then the greatest.
-        """
-        self._complete(t, u)
-        extremes = np.empty((2, self.count))
-        squares = self._c.finish(
-            self._at, t, u.address, ctypes.addressof(estimate), rates.address,
-            tolerance.ctypes.data, extremes.ctypes.data,
-        )  # fmt: skip
-        return squares, extremes
-
     def _complete(self, t: float, u: Field) -> None:
         if self.pins.move:
             self.pins.apply(t, u.values)
@@ -184,7 +149,7 @@ class FusedSystem(System):
         stiffness = -stencil.values * self._mass[stencil.rows]
         diagonal, firsts = -np.bincount(stencil.rows, stiffness, size), stencil.starts[:-1]
         return Rows(
-            stencil.starts + np.arange(size + 1, dtype=np.int32),
+            (stencil.starts + np.arange(size + 1)).astype(np.int32),
             np.insert(stencil.columns, firsts, np.arange(size)),
             np.insert(stiffness, firsts, diagonal),
         )
@@ -198,10 +163,12 @@ class FusedSystem(System):
         return self._mass
 
     def weak_rates(self, t: float, u: Field) -> Floats:
-        rates = np.empty_like(u.owned)
-        self._c.stage(self._at, t, u.address, None, rates.ctypes.data)
-        rates *= self._masses
-        return rates
+        self.schedule.rates(t, u, self._rates)
+        return self._rates.owned * self._masses
+
+    @cached_property
+    def _rates(self) -> Field:
+        return self.field()
 
     @cached_property
     def _masses(self) -> Floats:

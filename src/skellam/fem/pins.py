@@ -21,12 +21,14 @@ class Pins:
         ]
         for condition, facets in zip(case.conditions, nodes.facets, strict=True):
             if condition.kind == "value":
-                at = np.unique(facets[facets < nodes.owned])
+                at = np.flatnonzero(np.bincount(facets.ravel())[: nodes.owned])
                 leaves = {k: v[at] for k, v in maps.leaves([condition.expression]).items()}
                 self._groups.append((at, condition.species, condition.expression, leaves))
         count = len(case.species)
-        listed = [at * count + i for at, i, _, _ in self._groups]
-        self.entries: Indices = np.unique(np.concatenate([np.zeros(0, np.int64), *listed]))
+        pinned = np.zeros((nodes.owned, count), bool)
+        for at, i, _, _ in self._groups:
+            pinned[at, i] = True
+        self.entries: Indices = np.flatnonzero(pinned)
         """Their places among the owned values, rising."""
         self.any = bool(self._groups)
         self.move = any("time" in expression.leaves for _, _, expression, _ in self._groups)

@@ -44,23 +44,17 @@ class Space:
     def compile(self, form: Any) -> Any:
         return self.nodes.team.leader_first(lambda: compile_form(form))
 
-    def owned_rows(self, matrix: Any, dofs: Indices) -> tuple[Indices, Indices, Indices]:
-        """The row starts and columns of a DOLFINx matrix, and where its entries went."""
-        starts, wanted = matrix.indptr.astype(np.int32), dofs[: self.nodes.owned]
-        lengths = np.diff(starts)[wanted]
-        ours = np.zeros(len(wanted) + 1, np.int32)
-        np.cumsum(lengths, out=ours[1:])
-        entries = np.repeat(starts[wanted] - ours[:-1], lengths)
-        entries += np.arange(ours[-1], dtype=np.int32)
-        node_of = np.empty_like(dofs)
-        node_of[dofs] = np.arange(len(dofs))
-        return ours, node_of[matrix.indices[entries]], entries
-
     def assemble(self, form: Any) -> Rows:
-        """The matrix of a bilinear form on `scalars`."""
+        """The owned rows of the matrix of a bilinear form on `scalars`."""
         matrix = dolfinx.fem.assemble_matrix(self.compile(form))
-        starts, columns, entries = self.owned_rows(matrix, self.dofs)
-        return Rows(starts, columns, matrix.data[entries])
+        theirs, wanted = matrix.indptr.astype(np.int32), self.dofs[: self.nodes.owned]
+        lengths = np.diff(theirs)[wanted]
+        starts = np.zeros(len(wanted) + 1, np.int32)
+        np.cumsum(lengths, out=starts[1:])
+        entries = np.repeat(theirs[wanted] - starts[:-1], lengths) + np.arange(starts[-1])
+        node_of = np.empty_like(self.dofs)
+        node_of[self.dofs] = np.arange(len(self.dofs))
+        return Rows(starts, node_of[matrix.indices[entries]], matrix.data[entries])
 
     @cached_property
     def stiffness(self) -> Rows:

@@ -1,5 +1,6 @@
 """A rank's rows of a sparse matrix, and their passage into PETSc."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 from skellam.arrays import Floats, Indices
 from skellam.fem.platform import PETSc, preallocate
 from skellam.habitat.nodes import Nodes
+
+_PAGE = 4096
+_FIELDS = itertools.count()
 
 
 @dataclass(frozen=True)
@@ -69,9 +73,10 @@ class Field:
 
     def __init__(self, nodes: Nodes, count: int) -> None:
         size = len(nodes.points) * count
-        # Aligned to a cache line, for the vector instructions.
-        memory = np.zeros(size + 8)
-        flat = memory[-memory.ctypes.data % 64 // 8 :][:size]
+        # Each field starts on another line of a page. Streams that all start on the same one fight
+        # for the same few places in the cache.
+        memory, start = np.zeros(size + _PAGE // 8), next(_FIELDS) * 9 * 64
+        flat = memory[(start - memory.ctypes.data) % _PAGE // 8 :][:size]
         self.values: Floats = flat.reshape(-1, count)
         self.owned = self.values[: nodes.owned]
         self.address: int = flat.ctypes.data

@@ -48,7 +48,7 @@ class System(ABC):
         """The scalar mass matrix, on the pattern."""
 
     def mass_diagonal(self) -> Floats:
-        return self.mass_entries()[self.pattern.rows == self.pattern.columns]
+        return np.compress(self.pattern.rows == self.pattern.columns, self.mass_entries())
 
     @abstractmethod
     def weak_rates(self, t: float, u: Field) -> Floats:

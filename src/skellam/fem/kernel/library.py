@@ -30,27 +30,14 @@ class Grid(ctypes.Structure):
     ]
 
 
-class Sum(ctypes.Structure):
-    _fields_ = [
-        ("count", c_int64),
-        ("base", c_void_p),
-        ("v", c_void_p * 3),
-        ("earlier", c_void_p),
-        ("a", c_double * 3),
-        ("b", c_double),
-        ("e", c_double),
-    ]
-
-
 # Each function's result, then its arguments: a pointer, a double or an integer.
 _SIGNATURES = {
     "find_shapes": "ippipp",
     "assemble": "-ppppppppp",
     "find_runs": "-pp",
     "laplacian": "-ppp",
-    "euler": "-pppp",
-    "stage": "-pdppp",
-    "finish": "dpdppppp",
+    "single_pass": "-ppiip",
+    "wavefront": "-ppiipp",
     "jacobian": "-pdpppppp",
     "absolute_product": "-pppp",
     "spectral_bound": "dpdpppp",

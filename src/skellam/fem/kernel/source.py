@@ -15,7 +15,7 @@ from skellam.model.equations import Model, entries
 from skellam.model.expression import ZERO, Expr
 from skellam.model.hoisting import Table, is_steady, is_whole_power, translate
 
-_TEMPLATES = ("terms.c", "grid.c", "rows.c", "stage.c", "slopes.c")
+_TEMPLATES = ("terms.c", "grid.c", "rows.c", "rates.c", "stage.c", "slopes.c")
 _FORMATS = {
     "add": "{} + {}",
     "sub": "{} - {}",
@@ -44,6 +44,11 @@ class Source:
     has_cells: bool
     operations: int
     """About how many additions the terms at one node are worth."""
+
+
+def block_size(species: int) -> int:
+    """How many nodes the kernel takes at a time."""
+    return 256 if species <= 4 else 64 if species <= 16 else 16
 
 
 def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source:
@@ -80,6 +85,7 @@ def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source
         parts,
         species=count,
         corners=dimension + 1,
+        block=block_size(count),
         spreads=int(any(term is not ZERO for term in psi)),
         potential=int(has_potential),
         cells=int(has_cells),

@@ -8,8 +8,7 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from skellam.fem.fused import combination
-from skellam.fem.kernel.library import Sum
+from skellam.fem.passes import Pass, Sum
 from skellam.fem.sparse import Field
 from skellam.fem.stepping.explicit import Explicit
 
@@ -60,16 +59,16 @@ class Chebyshev(Explicit):
     def stages(self, h: float) -> int:
         return max(2, math.ceil(math.sqrt(1 + 1.54 * min(h, self.limit) * self.workspace.radius)))
 
-    def attempt(self, t: float, h: float, u: Field, rates: Field) -> tuple[int, int, Sum]:
+    def plan(self, t: float, h: float, u: Field, rates: Field) -> list[Pass]:
         first, stages = coefficients(self.stages(h))
-        fields = self.workspace.fields(3)
-        last, spare = 1, 2
-        self.system.euler(combination(u, h * first), rates, fields[last])
+        last, spare = self.workspace.fields(3)[1:3]
+        passes = [Pass(t, None, Sum(u, 0, earlier=(h * first, rates)), last)]
         for number, stage in enumerate(stages):
             # Y_j takes the place of Y_j-2, which at first is u itself and so adds nothing.
-            terms = [(stage.mu, fields[last]), (stage.nu, fields[spare])][: 2 if number else 1]
-            total = combination(u, h * stage.m, terms, (h * stage.g, rates))
-            self.system.stage(t + h * stage.time, fields[last], total, fields[spare])
+            terms = [(stage.mu, last), (stage.nu, spare)][: 2 if number else 1]
+            total = Sum(u, h * stage.m, terms, (h * stage.g, rates))
+            passes.append(Pass(t + h * stage.time, last, total, spare))
             last, spare = spare, last
         # The error is 0.8 (u - result) + 0.4 h (F(u) + F(result)).
-        return last, spare, combination(u, 0.4 * h, [(0.2, fields[last])], (0.4 * h, rates))
+        estimate = Sum(u, 0.4 * h, [(0.2, last)], (0.4 * h, rates))
+        return [*passes, Pass(t + h, last, estimate, spare, last=True)]

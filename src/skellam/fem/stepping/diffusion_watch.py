@@ -18,16 +18,21 @@ class DiffusionWatch:
         self._fixed = all(d.is_constant for block in self._blocks for d in block)
         size = state.unknowns / len(model.species)
         self._cost = 3e5 + size * sum(40 * len(g) ** 2 if len(g) < 3 else 3e3 for g in self._groups)
-        self._credit = np.inf
+        self._credit, self._extremes = np.inf, state.extremes
         self.rotates = False
         """Whether some eigenvalue lies well off the real axis."""
 
     def check(self, work: float, due: bool) -> None:
-        """Raise if the problem has become ill-posed. Unless `due`, spend a thirtieth of `work`."""
+        """Raise if the problem has become ill-posed.
+
+        Unless that is `due`, or the densities have moved far, spend a thirtieth of `work` on it.
+        """
         self._credit += work
-        if (self._fixed and self._credit < np.inf) or (not due and self._credit < 30 * self._cost):
+        if self._fixed and self._credit < np.inf:
             return
-        self._credit, self.rotates = 0.0, False
+        if not (due or self._credit > 30 * self._cost or self._state.has_left(self._extremes)):
+            return
+        self._credit, self._extremes, self.rotates = 0.0, self._state.extremes, False
         state, system = self._state, self._state.system
         model, team = system.case.model, system.nodes.team
         state.diffusivity = 0.0

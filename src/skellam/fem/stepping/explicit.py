@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skellam.fem.fused import FusedSystem
-from skellam.fem.kernel.library import Sum
+from skellam.fem.passes import Pass
 from skellam.fem.platform import PETSc
 from skellam.fem.sparse import Field
 from skellam.fem.stepping.options import user_sets
@@ -44,11 +44,8 @@ class Workspace:
     def spend(self, work: float) -> None:
         """Count a step's work, and renew the bound when that is a small part of the total."""
         self.credit += work / self._survey_cost
-        state = self._state
-        if self.credit > 3:
-            drift = np.abs(state.extremes - self._surveyed)
-            if self.credit > 40 or (drift > 0.2 * state.tolerance.peak).any():
-                self.survey()
+        if self.credit > 40 or (self.credit > 3 and self._state.has_left(self._surveyed)):
+            self.survey()
 
     def survey(self) -> None:
         state, source = self._state, self.system.source
@@ -66,7 +63,10 @@ class Explicit(Stepper):
         self.state, self.workspace, self.system = state, workspace, workspace.system
         self._error = 0.0
         self._ts: Any = PETSc.TS().createPython(_Context(self), self.system.nodes.team.comm)
-        self._ts.setSolution(state.u.petsc)
+        # TS copies its solution before every step, which we have no use for. So it gets a token.
+        token = PETSc.Vec().createMPI((1, PETSc.DETERMINE), comm=self.system.nodes.team.comm)
+        self._ts.setSolution(token)
+        token.destroy()
         self._ts.setMaxTime(1e300)
         self._ts.setErrorIfStepFails(False)
         self._ts.setFromOptions()
@@ -76,12 +76,8 @@ class Explicit(Stepper):
     def stages(self, h: float) -> int: ...
 
     @abstractmethod
-    def attempt(self, t: float, h: float, u: Field, rates: Field) -> tuple[int, int, Sum]:
-        """Run the stages in the workspace's fields from 1 on.
-
-        Returns which field holds the result, which is free to take its rates, and the sum, with
-        those rates, that differs from the result by the error.
-        """
+    def plan(self, t: float, h: float, u: Field, rates: Field) -> list[Pass]:
+        """The passes of a step, in the workspace's fields from 1 on. The last reads the result."""
 
     def cost(self, h: float) -> float:
         return 6e4 + (self.stages(h) + 1) * self.workspace.stage_cost
@@ -103,20 +99,19 @@ class Explicit(Stepper):
         """TS's `step`: if the error allows, the state moves and so does TS's time."""
         state, workspace, team = self.state, self.workspace, self.system.nodes.team
         t, h, fields = ts.getTime(), ts.getTimeStep(), workspace.fields(1)
+        passes = self.plan(t, h, state.u, fields[0])
         if not workspace.has_rates:
-            self.system.stage(t, state.u, None, fields[0])
+            passes.insert(0, Pass(t, state.u, None, fields[0]))
             workspace.has_rates = True
-        result, free, estimate = self.attempt(t, h, state.u, fields[0])
-        squares, extremes = self.system.finish(
-            t + h, fields[result], estimate, fields[free], state.tolerance.values
-        )
+        squares, extremes = self.system.schedule.run_step(passes, state.tolerance.values)
         error = self.strictness * (float(team.sum(squares)) / state.unknowns) ** 0.5
         self._error = error if error == error else np.inf
         if self._error <= 1:
+            assert passes[-1].u
+            result, free = fields.index(passes[-1].u), fields.index(passes[-1].out)
             state.u, fields[result] = fields[result], state.u
             fields[0], fields[free] = fields[free], fields[0]
             state.extremes = team.max(extremes)
-            ts.setSolution(state.u.petsc)
             ts.setTime(t + h)
 
     def restart(self) -> None:

@@ -19,7 +19,15 @@ _METHODS = {
     ),
     "bdf": ({"ts_type": "bdf", "ts_bdf_order": "3"}, 2, 20.0),
 }
-_COMMON = {"ts_adapt_type": "basic", "ts_adapt_clip": "0.1,4", "ts_adapt_dt_min": "0"}
+_COMMON = {
+    "ts_adapt_type": "basic",
+    "ts_adapt_clip": "0.1,4",
+    "ts_adapt_dt_min": "0",
+    # Left to itself, PETSc's Rosenbrock method never asks for a Jacobian again once a linear
+    # solve has failed. So it asks at every stage, and `_jacobian` knows when to do nothing.
+    "ts_rosw_recompute_jacobian": "1",
+    "snes_linesearch_type": "basic",
+}
 
 
 class Implicit(Stepper):
@@ -29,6 +37,7 @@ class Implicit(Stepper):
         self._linear = LinearSolver(state, self._solves)
         self.setup = self._linear.setup
         self._ts: Any = None
+        self._shift = 0.0
         self._magnitudes = np.full(state.system.count, np.inf)
         self._owned: list[Any] = []
         self._is_current = self._met_nan = False
@@ -49,9 +58,9 @@ class Implicit(Stepper):
         ts.setMaxStepRejections(0 if on_trial else 3)
         ts.setConvergedReason(0)
         iterations = ts.getKSPIterations()
-        self._met_nan = False
-        with defaults(self._linear.begin_step(h)):
-            ts.step()
+        self._met_nan, self._shift = False, 0.0
+        self._linear.begin_step(h)
+        ts.step()
         met_nan = self.system.nodes.team.max(self._met_nan)
         self._is_current = ts.getConvergedReason() >= 0 and not met_nan
         proposal = h / 4 if met_nan else ts.getTimeStep()
@@ -99,7 +108,7 @@ class Implicit(Stepper):
         ts.setTolerances(*self._tolerances)
         ts.setType(self._defaults["ts_type"])
         snes = ts.getSNES()
-        snes.setTolerances(rtol=1e-5, stol=1e-11, atol=0, max_it=8)
+        snes.setTolerances(rtol=1e-5, stol=1e-11, atol=0, max_it=10)
         self._linear.attach(snes.getKSP(), self.state.tolerance.rtol)
         with defaults(_COMMON | self._defaults):
             ts.setFromOptions()
@@ -120,7 +129,10 @@ class Implicit(Stepper):
         out.pointwiseMult(out, self._scales)
 
     def _jacobian(self, _: Any, t: float, u: Any, __: Any, shift: float, J: Any, P: Any) -> None:
-        same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+        # One Jacobian serves all the stages and iterations of an attempt.
+        if shift == self._shift:
+            return
+        self._shift, same = shift, PETSc.Mat.Structure.SAME_NONZERO_PATTERN
         with np.errstate(all="ignore"):
             self.system.jacobian(t, u).copy(J, same)
         J.scale(-1)

@@ -3,10 +3,10 @@
 On a line, LU costs no more than a product. In the plane GMRES is preconditioned by ILU while a step
 is too short for diffusion to reach far, as with stiff reactions. Otherwise it uses an LU
 factorisation that is kept over many steps or, on a mesh too large for one, algebraic multigrid.
+Strong cross-diffusion can defeat multigrid, and then LU takes over whatever the size.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +19,6 @@ LARGEST_LU = 1_500_000
 # Below this, PETSc's own LU is quicker than MUMPS.
 _SMALL = 20_000
 _ENTRIES_IN_ROW = {(1, 1): 3, (1, 2): 4, (2, 1): 7, (2, 2): 12}
-# Cross-diffusion makes the matrix far from symmetric, which the default smoother cannot bear.
-_MULTIGRID = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi"}
 
 
 @dataclass
@@ -50,7 +48,7 @@ class LinearSolver:
         fill = size * count * math.log2(size / count + 2)
         self._ilu = _Preconditioner("ilu", 9 * entries, 1e4 + 3 * entries, 3, 1)
         self._lu = _Preconditioner("lu", 40 * fill + (size * count) ** 1.5, 1e4 + 9 * fill, 1, 4)
-        gamg = _Preconditioner("gamg", 40 * entries, 1e5 + 10 * entries, 5, 4)
+        gamg = _Preconditioner("gamg", 40 * entries, 1e5 + 8 * entries, 10, 4)
         self._strong = self._lu if size <= LARGEST_LU else gamg
         self._direct, self._user_chose = nodes.dimension == 1, user_sets("pc_type")
         # LU keeps the total of a species that only moves to rounding; ILU only to the tolerance.
@@ -101,8 +99,8 @@ class LinearSolver:
         # A stage is a small change of the solution, so this leaves an error far below `rtol`.
         ksp.setTolerances(rtol=min(3 * rtol, 1e-4), atol=0, max_it=120)
 
-    def begin_step(self, h: float) -> Mapping[str, str]:
-        """Choose the preconditioner, and return the PETSc options that it needs."""
+    def begin_step(self, h: float) -> None:
+        """Choose the preconditioner."""
         kind, pc, alone = self._best(h), self._ksp.getPC(), self._team.size == 1
         if kind is not self._present and not self._user_chose:
             pc.setType("bjacobi" if kind is self._ilu and not alone else kind.name)
@@ -111,7 +109,6 @@ class LinearSolver:
                 pc.setFactorSolverType("mumps")
             self.discard()
         self._present = kind
-        return _MULTIGRID if kind.name == "gamg" else {}
 
     def discard(self) -> None:
         """The preconditioner no longer fits."""

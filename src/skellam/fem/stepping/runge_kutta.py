@@ -7,8 +7,7 @@ With F(result) in place of F(Y4) the same sum has order 3, which gives the error
 next step needs F(result) anyway.
 """
 
-from skellam.fem.fused import combination
-from skellam.fem.kernel.library import Sum
+from skellam.fem.passes import Pass, Sum
 from skellam.fem.sparse import Field
 from skellam.fem.stepping.explicit import Explicit
 
@@ -16,8 +15,6 @@ from skellam.fem.stepping.explicit import Explicit
 class RungeKutta(Explicit):
     name = "rk4"
     error_order = 4
-    # The estimate is of the third-order sum, and the step keeps the fourth-order one.
-    strictness = 0.4
 
     @property
     def limit(self) -> float:
@@ -27,12 +24,13 @@ class RungeKutta(Explicit):
     def stages(self, h: float) -> int:
         return 4
 
-    def attempt(self, t: float, h: float, u: Field, rates: Field) -> tuple[int, int, Sum]:
-        system = self.system
-        y2, y3, y4, result = self.workspace.fields(6)[1:5]
-        system.euler(combination(u, h / 2), rates, y2)
-        system.stage(t + h / 2, y2, combination(u, h / 2), y3)
-        system.stage(t + h / 2, y3, combination(u, h), y4)
-        total = combination(u, h / 6, [(1 / 3, y2), (2 / 3, y3), (1 / 3, y4)])
-        system.stage(t + h, y4, total, result)
-        return 4, 5, total
+    def plan(self, t: float, h: float, u: Field, rates: Field) -> list[Pass]:
+        y2, y3, y4, result, new_rates = self.workspace.fields(6)[1:6]
+        total = Sum(u, h / 6, [(1 / 3, y2), (2 / 3, y3), (1 / 3, y4)])
+        return [
+            Pass(t, None, Sum(u, 0, earlier=(h / 2, rates)), y2),
+            Pass(t + h / 2, y2, Sum(u, h / 2), y3),
+            Pass(t + h / 2, y3, Sum(u, h), y4),
+            Pass(t + h, y4, total, result),
+            Pass(t + h, result, total, new_rates, last=True),
+        ]

@@ -25,6 +25,10 @@ class State:
     diffusivity: float = 0.0
     """The greatest modulus of an eigenvalue of the diffusion matrix."""
 
+    def has_left(self, extremes: Floats) -> bool:
+        """Whether some species' range has moved well away from an earlier one."""
+        return bool((np.abs(self.extremes - extremes) > 0.2 * self.tolerance.peak).any())
+
 
 def extremes_of(system: System, u: Field) -> Floats:
     columns = u.owned.T
