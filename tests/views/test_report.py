@@ -5,6 +5,7 @@ import io
 import json
 import re
 import shlex
+import shutil
 from html.parser import HTMLParser
 from xml.etree.ElementTree import TreeBuilder
 
@@ -170,3 +171,29 @@ def test_noise_that_cannot_be_compressed_still_fits_in_20_mb(solved):
     assert (run.folder / "report.html").stat().st_size < 12e6
     assert (labels[0], labels[-1]) == ("t = 0", "t = 1")
     assert 10 < len(labels) < 51
+
+
+def test_a_folder_that_lost_its_fields_keeps_its_report_and_still_gives_totals(solved, capsys):
+    run = solved((2, 1))
+    (run.folder / "report.html").write_text("earlier")
+    shutil.rmtree(run.folder / "fields")
+    assert main(["report", str(run.folder)]) == 2
+    assert "000000.pvtu: cannot read the file" in capsys.readouterr().err
+    assert (run.folder / "report.html").read_text() == "earlier"
+    assert run.figure("totals").axes[0].lines[0].get_ydata() == pytest.approx([4, 6, 8, 10, 12])
+
+
+def test_under_mpirun_a_mesh_gives_its_modes_and_a_lost_one_gives_way(solved, command, tmp_path):
+    mesh = tmp_path / "line.msh"
+    mesh.write_text(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0 0\n2 1 0 0\n3 2 0 0\n$EndNodes\n"
+        "$Elements\n2\n1 1 2 1 1 1 2\n2 1 2 1 1 2 3\n$EndElements\n"
+    )
+    case = {"reactions": {"u": "u*(1 - u)"}, "diffusion": {"u": 1}, "initial": {"u": "x"}}
+    run = solved(case | {"domain": {"mesh": str(mesh), "refine": 4}, "time": {"end": 1}})
+    command("report", run.folder, ranks=2)
+    assert "not this habitat" not in (run.folder / "report.html").read_text()
+    mesh.unlink()
+    analysis = words(section(report(run, budget=60), "Analysis"))
+    assert "for the whole line, and not this habitat" in analysis
+    assert "Proved" in analysis

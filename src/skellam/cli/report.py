@@ -5,7 +5,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from skellam.cli.run_folder import open_on_all_ranks
-from skellam.errors import InputError
+from skellam.errors import ComputationError, InputError
 from skellam.results.run import Run
 
 
@@ -34,6 +34,7 @@ def _report(run: Run, budget: float) -> None:
     from skellam.results.folder import REPORT
     from skellam.views.report.page import write_report
 
-    for fault in write_report(run, budget):
-        print(f"warning: {fault}", file=sys.stderr)
+    faults = write_report(run, budget)
     print(run.folder / REPORT, file=sys.stderr)
+    if faults:
+        raise ComputationError("; ".join(faults))

@@ -19,7 +19,7 @@ from skellam.results.folder import CASE, SUMMARY
 from skellam.results.frame import Frame
 from skellam.results.frames import list_frames
 from skellam.results.joining import Join, join, stored_values
-from skellam.results.series import read_series
+from skellam.results.series import SERIES, read_series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,11 @@ class Run:
     @cached_property
     def series(self) -> dict[str, Floats]:
         """The columns of `series.csv`."""
-        return read_series(self.folder)
+        series = read_series(self.folder)
+        needed = (f"{name}.{figure}" for name in self.species for figure in ("mean", "min", "max"))
+        for column in (column for column in ("t", *needed) if column not in series):
+            raise InputError(f'{self.folder / SERIES}: the column "{column}" is missing')
+        return series
 
     @cached_property
     def _frames(self) -> list[tuple[float, Path]]:

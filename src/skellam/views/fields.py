@@ -106,7 +106,7 @@ def _map_panels(
     width = side / math.sqrt(shape)
     room = (width + (1.0 if bars else 0.3), width * shape + 0.4)
     drawing, grid = panels.grid(count, columns, *room, x)
-    drawing.set_figwidth(max(drawing.get_figwidth() + 0.9 * (not bars), 4.5))
+    drawing.set_figwidth(max(drawing.get_figwidth() + 0.9 * (not bars) + 0.6 * (shape > 1.5), 4.5))
     drawing.set_layout_engine("compressed", w_pad=0.08)
     for i, axes in enumerate(grid):
         axes.set_box_aspect(shape)

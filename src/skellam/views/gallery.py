@@ -25,7 +25,7 @@ _DRAWERS = {
 def obstacle(kind: str, chosen: Selection) -> str | None:
     """Why this kind of figure cannot be drawn, if so."""
     match kind:
-        case "fields" | "space-time" | "movie" if not chosen.dimension:
+        case "fields" | "space-time" | "movie" if not chosen.in_space:
             return "the run is of an ODE, so nothing varies in space"
         case "space-time" if chosen.dimension == 2:
             return "the habitat is not an interval"

@@ -83,7 +83,7 @@ def _portrait(chosen: Selection) -> _Portrait:
     rates = None if dependence(model.reactions) else model.function(model.reactions)
     orbit = np.array(list(course_of(run).means.values()))
     cloud, number = orbit[:, :0], (chosen.frames or [len(chosen.times) - 1])[-1]
-    if chosen.dimension:
+    if chosen.in_space:
         frame = run.frame(number)
         some = np.random.default_rng(0).permutation(len(frame.points))[:_MOST_DOTS]
         cloud = np.array([values[some] for values in frame.values.values()])

@@ -34,7 +34,7 @@ def illustrate(run: Run) -> list[str]:
 def final_figure(run: Run) -> Figure:
     """The last frame of a run in space, and the whole orbit of an ODE."""
     chosen, count = select(run), len(run.species)
-    if not chosen.dimension:
+    if not chosen.in_space:
         return draw_totals(chosen)
     remark = f"the first {_MOST_PANELS} of {count} species" if count > _MOST_PANELS else ""
     few = replace(chosen, species=run.species[:_MOST_PANELS])

@@ -23,11 +23,13 @@ class Selection:
     """Those that the user asked for; if none, each figure makes its own choice."""
     limits: Range | None = None
 
+    @property
+    def in_space(self) -> bool:
+        """An ODE is not, even if it has a habitat."""
+        return bool(self.run.summary["mode"] == "fem")
+
     @cached_property
     def dimension(self) -> int:
-        """Of the space in which the solution varies: 0 for an ODE, even if it has a habitat."""
-        if self.run.summary["mode"] == "ode":
-            return 0
         return dimension_of(self.run.frame_file(0))
 
     @cached_property

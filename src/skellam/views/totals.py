@@ -25,7 +25,7 @@ _ALIKE = 30
 def draw_totals(chosen: Selection) -> Figure:
     peaks = np.array([np.abs(chosen.column(f"{name}.mean")).max() for name in chosen.species])
     alike = peaks.max() <= _ALIKE * peaks[peaks > 0].min(initial=np.inf)
-    if len(chosen.species) > _MOST_ROWS or (alike and not chosen.dimension):
+    if len(chosen.species) > _MOST_ROWS or (alike and not chosen.in_space):
         drawing = _together(chosen, alike)
     else:
         drawing = _apart(chosen)
@@ -46,7 +46,7 @@ def _fit(axes: Any) -> None:
 
 
 def _together(chosen: Selection, alike: bool) -> Figure:
-    count, measure = len(chosen.species), chosen.run.summary["measure"] if chosen.dimension else 1
+    count, measure = len(chosen.species), chosen.run.summary["measure"] if chosen.in_space else 1
     drawing, (axes,) = panels.grid(1, 1, 6.6 + 1.2 * (14 < count <= _MOST_NAMED), 3.6, "t")
     shades = ScalarMappable(Normalize(-0.5, count - 0.5), colormaps[style.COLOUR_MAP])
     course = course_of(chosen.run)
@@ -58,7 +58,7 @@ def _together(chosen: Selection, alike: bool) -> Figure:
             else {"color": shades.cmap((i + 0.5) / count), "lw": 0.8}
         )
         _curve(axes, course.times, values, label=style.label(name), **look)
-    axes.set_ylabel("total over the habitat" if chosen.dimension else "density")
+    axes.set_ylabel("total over the habitat" if chosen.in_space else "density")
     if not alike and np.min(curves) >= 0:
         axes.set_yscale("log", nonpositive="mask")
         floor = 1e-6 * min(values.max() for values in curves if values.max() > 0)
@@ -76,7 +76,7 @@ def _together(chosen: Selection, alike: bool) -> Figure:
 
 def _apart(chosen: Selection) -> Figure:
     """A row for each species: in space, its totals on the left and its densities on the right."""
-    count, columns = len(chosen.species), 2 if chosen.dimension else 1
+    count, columns = len(chosen.species), 2 if chosen.in_space else 1
     course, width = course_of(chosen.run), 6.4 if columns == 1 else 4.4
     drawing, grid = panels.grid(count * columns, columns, width, 1.3 + 1.8 / count, "t")
     for i, name in enumerate(chosen.species):
@@ -91,7 +91,7 @@ def _apart(chosen: Selection) -> Figure:
         _densities(others[0], chosen, name)
     for axes in grid:
         _fit(axes)
-    for axes, title in zip(grid, ("total", "density") if chosen.dimension else (), strict=False):
+    for axes, title in zip(grid, ("total", "density") if chosen.in_space else (), strict=False):
         entries = len(axes.get_legend_handles_labels()[0])
         if entries == 1:
             axes.set_title("total over the habitat", fontsize="medium")

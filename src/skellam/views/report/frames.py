@@ -123,6 +123,8 @@ def _profiles(
 
 
 def space_time_section(chosen: Selection) -> str:
+    if chosen.dimension == 2:
+        return ""
     names, x = chosen.species, chosen.run.case.coordinates[0]
     side = int(min(400, math.sqrt(_HISTORY_PIXELS / len(names))))
     past = history(chosen, names, side * 3 // 4, side * 4 // 3)
@@ -144,7 +146,7 @@ def series_section(chosen: Selection) -> str:
         charts.append(chart.draw(lyapunov_name(chosen), line))
     note = "The line is the mean over the habitat. The band goes from the least to the greatest."
     return tag("div", *charts, class_="charts") + (
-        paragraph(note, class_="note") if chosen.dimension else ""
+        paragraph(note, class_="note") if chosen.in_space else ""
     )
 
 
@@ -155,7 +157,7 @@ def _density(chosen: Selection, name: str, points: int) -> str:
     chart = Chart("t", (times[0], times[-1]), "density", heights)
     colour = style.line(chosen.species.index(name))["color"]
     mean = chart.line(chart.path(*outline(course.times, course.means[name], points)), colour)
-    if not chosen.dimension:
+    if not chosen.in_space:
         return chart.draw(name, mean)
     starts = np.arange(0, len(times), math.ceil(len(times) / points))
     low, high = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)

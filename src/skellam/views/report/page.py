@@ -9,7 +9,7 @@ from importlib.resources import files
 
 import skellam
 from skellam import limits
-from skellam.errors import located
+from skellam.errors import InputError, located
 from skellam.model import catalogue
 from skellam.results.files import write_text
 from skellam.results.folder import CASE, REPORT
@@ -32,6 +32,9 @@ def write_report(run: Run, budget: float | None) -> list[str]:
         try:
             body = make()
         except Exception as error:
+            if budget is not None and isinstance(error, InputError):
+                # An earlier report may hold what the folder has since lost.
+                raise
             # What the other sections hold is still worth sending.
             faults.append(f'the report lacks "{heading}": {str(error) or type(error).__name__}')
             body = paragraph(f"This part could not be made: {error}", class_="warnings")
@@ -46,13 +49,11 @@ def _sections(run: Run, budget: float | None) -> Iterator[tuple[str, Callable[[]
     count = len(chosen.times)
     yield "Findings", lambda: outcome.findings(run)
     yield "Warnings", lambda: outcome.warnings(run) or paragraph("The run gave no warning.")
-    if count and run.summary["mode"] == "fem":
+    if count and chosen.in_space:
         yield "Fields", lambda: frames.fields_section(chosen)
+    if count > 1 and chosen.in_space:
+        yield "Space and time", lambda: frames.space_time_section(chosen)
     if count > 1:
-        yield (
-            "Space and time",
-            lambda: frames.space_time_section(chosen) if chosen.dimension == 1 else "",
-        )
         yield "Densities over time", lambda: frames.series_section(chosen)
     yield "The model", lambda: model_section(run.case)
     yield "Analysis", lambda: _analysis(run, budget)
