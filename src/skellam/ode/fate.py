@@ -62,6 +62,9 @@ def fate(model: Model, state: Floats, span: Floats | None = None) -> Fate:
     `span` is the greatest size that each species has had, if that is known.
     """
     sizes = np.abs(state) if span is None else np.maximum(np.abs(state), span)
+    # Such a species never dies out in a finite time, so its trace was lost to rounding.
+    lost = stays_positive(model) & (state <= 0) & (state >= -1e-6 * sizes)
+    state = np.where(lost, 1e-150 * sizes, state)
     active = np.ones(state.size, bool)
     active[list(stay_absent(model, np.flatnonzero(state == 0).tolist()))] = False
     if not active.any():

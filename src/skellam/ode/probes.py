@@ -83,7 +83,7 @@ def explore(ensemble: Ensemble, probes: Probes) -> list[End]:
 
 
 def _hastened(ensemble: Ensemble, track: Track) -> Floats:
-    """Where to go on from. Any attractor will do, so long waits for a rare species are cut short."""
+    """Where to go on from. Any attractor will do, so waits for a rare species are cut short."""
     z = np.where(ensemble.rare(track.high), np.maximum(track.end, RARE - 5), track.end)
     trend = (track.end - track.start) / (track.high - track.low)
     trend = np.where(ensemble.logarithmic[:, None] & (track.crossings >= 4), trend, 0)

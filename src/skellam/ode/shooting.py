@@ -15,6 +15,8 @@ from skellam.ode.ensemble import Ensemble, Flags, Track, follow
 
 _ITERATIONS = 10
 _DISPLACEMENT = 1e-6
+# The error of the steps can damp a neutral cycle nearly this much.
+_NEUTRAL = 1 - 5e-4
 _TRACE = -100.0
 """The logarithm at which an absent species is carried along, to measure its growth."""
 
@@ -44,10 +46,11 @@ def shoot(ensemble: Ensemble, near: Track, steps: int) -> Cycles:
         monodromy = _monodromy(track, lacking)
         move, stretch, size = _newton_step(track, monodromy, lacking)
         usable = (track.time == track.duration) & np.isfinite(size) & (track.excursion > 1e-4)
-        converged = usable & (size < 1e-3)
         multiplier = _greatest_multiplier(track, monodromy, lacking)
+        # An error in the period goes into the multiplier, and could make a centre look stable.
+        converged = usable & (size < 1e-3) & (np.abs(stretch) < 0.01 * np.abs(1 - multiplier))
         resists = (_declines(track) | ~lacking).all(axis=0)
-        stable[open_] = converged & resists & (multiplier < 1 - 1e-5)
+        stable[open_] = converged & resists & (multiplier < _NEUTRAL)
         # A root beyond zero density means that the cycle lies where the species is absent.
         absent[:, open_] |= members.logarithmic[:, None] & (move < -1) & _declines(track)
         damping = np.minimum(1, 0.5 / size)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skellam.analyses.habitat import is_closed
+from skellam.analyses.habitat import is_closed, prepare_ranks
 from skellam.arrays import Floats
 from skellam.case.checked import Case
 from skellam.errors import InputError, SkellamError, located
@@ -49,6 +49,7 @@ class _Attractor:
 class Analyses:
     def __init__(self, case: Case, grid: Grid, team: Team) -> None:
         self._case, self._grid, self._team = case, grid, team
+        prepare_ranks(case, team)
         self._habitats = Habitats()
         counts = ["attractors", "equilibria", "stable", "coexistence", "growth"]
         self.columns = [*counts, *density_columns(case.species), "period"]
@@ -189,7 +190,7 @@ def _outcome(species: Sequence[str], attractors: list[_Attractor], doubt: str | 
         return Outcome("bistable", " | ".join(parts), figures)
     alive = survivors(species, first.present)
     irregular = kinds == ["cyclic"] and first.period is None
-    return Outcome(kinds[0], alive, figures, "no period was found; it may be chaotic" * irregular)
+    return Outcome(kinds[0], alive, figures, "sustained, but no period was found" * irregular)
 
 
 def _counts(census: Census, rows: slice) -> dict[str, Figure]:

@@ -184,7 +184,10 @@ def _drifts_as_a_pattern(history: History, moving: Flags) -> bool:
     lasting = (spread.min(axis=(0, 1)) > 0.9 * spread.max(axis=(0, 1))) & (
         np.ptp(spread[1], axis=0) < 0.03 * spread[1, -1]
     )
-    balanced = (gain[3] < 0.01 * size) & (gain[3] < 0.02 * swing)
+    balanced = gain[3] < np.minimum(0.02 * swing, 0.2 * gain[:3].max(axis=0))
+    # Otherwise it is only the start, which a short run has had no time to change.
+    formed = np.abs(history.last - history.first).max(axis=1)[moving] > 0.3 * spread[1, -1]
+    balanced &= formed
     return bool(
         (lasting & balanced & (spread[1, -1] > 0.05 * size) & (swing < spread[1, -1])).all()
     )
