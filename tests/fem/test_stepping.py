@@ -181,6 +181,20 @@ def test_a_breakdown_names_the_time_and_the_species(solve, rate, message, degree
         solve(case({"u": "-u", "v": rate}, {"u": 1, "v": 1}, start, 5, domain))
 
 
+def test_a_chemotactic_collapse_is_laid_to_the_species_that_blows_up(solve):
+    D = {"u": {"u": 1, "v": "-10*u"}, "v": 1}
+    start = {"u": "1 + 0.1*cos(pi*x/10)", "v": 1}
+    with pytest.raises(skellam.ComputationError, match='"u" blows up'):
+        solve(case({"u": 0, "v": "u - v"}, D, start, 100, {"interval": 10, "cells": 100}))
+
+
+def test_a_start_that_the_nodes_miss_or_that_is_infinite_on_the_boundary_is_reported(solve):
+    tables = case({"u": 0}, {"u": 1}, {"u": "where(abs(x - 0.51) < 0.001, 1, 0)"}, 1)
+    assert "smaller than a cell" in solve(tables).warnings[0]
+    with pytest.raises(skellam.InputError, match=r"boundary\.left\.u: not finite at x = 0"):
+        solve(tables, **{"boundary.left.u.value": "1/x"})
+
+
 @pytest.mark.parametrize(
     ("D", "when"),
     [

@@ -21,6 +21,10 @@ def compile_form(form: Any) -> Any:
     def compile_into(folder: Path) -> None:
         try:
             compiled.append(dolfinx.fem.form(form, jit_options={"cache_dir": folder}))
+        except RecursionError:
+            raise ComputationError(
+                "the expressions are nested too deeply for FFCx; use domain.degree = 1"
+            ) from None
         except Exception as error:
             raise ComputationError(
                 f"FFCx could not compile the weak form ({error}); it needs a C compiler and "

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from skellam.arrays import Floats, Indices
+from skellam.errors import InputError
 from skellam.layout.maps import Maps
 from skellam.model.derivative import derivatives
 from skellam.model.expression import TIME, ZERO, Expr
@@ -24,6 +25,11 @@ class Pins:
                 at = np.flatnonzero(np.bincount(facets.ravel())[: nodes.owned])
                 leaves = {k: v[at] for k, v in maps.leaves([condition.expression]).items()}
                 self._groups.append((at, condition.species, condition.expression, leaves))
+                start = Function([condition.expression], [TIME, *leaves], case.model.values)
+                finite = np.isfinite(start(np.zeros(len(at)), *leaves.values())[0])
+                for node in at[~finite][:1]:
+                    key = f"boundary.{condition.boundary}.{case.species[condition.species]}"
+                    raise InputError(f"{case.source}: {key}: not finite at {maps.place(node)}")
         count = len(case.species)
         pinned = np.zeros((nodes.owned, count), bool)
         for at, i, _, _ in self._groups:

@@ -8,6 +8,8 @@ from skellam.errors import ComputationError
 
 # Past this, a product of two densities overflows.
 HUGE = 1e150
+# Growth by this factor, where the steps collapse, is taken for a blow-up.
+EXPLOSIVE = 1e5
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,17 @@ class Suspect:
     start: float
     """The species' greatest size at the start."""
     urgency: float
-    """The rate, in units of the error allowed."""
+    """The rate, relative to the value."""
+
+    @property
+    def explodes(self) -> bool:
+        return abs(self.value) > EXPLOSIVE * self.start and not self.rate * self.value <= 0
 
 
 def breakdown(t: float, step: float, suspects: list[Suspect]) -> ComputationError:
-    worst = max(suspects, key=lambda s: (abs(s.value) > HUGE, np.nan_to_num(s.urgency, nan=np.inf)))
+    worst = max(suspects, key=lambda s: (s.explodes, np.nan_to_num(s.urgency, nan=np.inf)))
     who, where = f'"{worst.name}"', f" ({worst.place})" if worst.place else ""
-    if abs(worst.value) > 1e5 * worst.start and not worst.rate * worst.value <= 0:
+    if worst.explodes:
         return ComputationError(f"{who} blows up at t = {t:.6g}{where}, past {worst.value:.3g}")
     if not np.isfinite(worst.rate):
         return ComputationError(
@@ -38,14 +44,15 @@ def breakdown(t: float, step: float, suspects: list[Suspect]) -> ComputationErro
         )
     return ComputationError(
         f"the step collapsed to {step:.2g} at t = {t:.6g}{where}, with {who} at {worst.value:.6g} "
-        f"and changing at {worst.rate:.3g}; its rate is singular or jumps there"
+        f"and changing at {worst.rate:.3g}; its rate is singular there, or jumps and may be "
+        "smoothed with tanh"
     )
 
 
 class Pace:
     """Tells when steps have become too short ever to reach the end."""
 
-    _WINDOW = 20_000
+    _WINDOW = 10_000
 
     def __init__(self, t: float, end: float) -> None:
         self._end = end
@@ -59,5 +66,7 @@ class Pace:
             return False
         gain, last_gain = t - self._mark, self._last_gain
         self._mark, self._count, self._last_gain = t, 0, gain
-        # A hundred million steps to go, and no sign of their growing.
-        return bool(gain < 1.5 * last_gain < np.inf and (self._end - t) * self._WINDOW > 1e8 * gain)
+        to_go = (self._end - t) / gain * self._WINDOW if gain else np.inf
+        # A fast burst in a slow run, or a long transient before a longer calm, is no collapse.
+        hopeless = to_go > 1e12 or (to_go > 1e8 and gain < 1e-5 * t)
+        return bool(hopeless and gain < 1.5 * last_gain < np.inf)

@@ -1,5 +1,6 @@
 """Writes a solution into its run folder as it goes."""
 
+import math
 import sys
 from collections import Counter
 from collections.abc import Mapping
@@ -105,7 +106,10 @@ class Record:
             "steps": sum(steps.values()),
             "steps_by_method": steps,
             "measure": self._gauges.measure if now.case.domain else None,
-            "species": self._gauges.statistics(now.values, now.extremes),
+            "species": {
+                name: {key: v if math.isfinite(v) else None for key, v in figures.items()}
+                for name, figures in self._gauges.statistics(now.values, now.extremes).items()
+            },
             "fields": INDEX,
             "warnings": list(now.warnings.values()),
             **self.extras,

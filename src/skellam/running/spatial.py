@@ -19,6 +19,13 @@ class SpatialEvolution(Evolution):
         self._solver = Solver(maps, self.timing, start, t)
         self._inspected = int(_INSPECTIONS * t / self.timing.end)
         self._was_rough = False
+        low, high = -self.extremes[0], self.extremes[1]
+        for i, expression in enumerate(self.case.initial):
+            if t == 0 and expression and "coordinate" in expression.leaves and low[i] == high[i]:
+                self.warnings[f"start {i}"] = (
+                    f'the start of "{self.case.species[i]}" depends on position but is {high[i]:g} '
+                    "at every node; is its patch outside the habitat, or smaller than a cell?"
+                )
 
     @property
     def t(self) -> float:

@@ -20,7 +20,7 @@ from skellam.fem.stepping.tolerance import Tolerance
 from skellam.fem.system import discretise
 from skellam.layout.maps import Maps
 from skellam.model.absence import stay_absent
-from skellam.ode.breakdown import HUGE, Pace, Suspect, breakdown
+from skellam.ode.breakdown import EXPLOSIVE, HUGE, Pace, Suspect, breakdown
 
 
 class Solver:
@@ -102,9 +102,9 @@ class Solver:
                 break
         state.t = stop if outcome.taken == room else state.t + outcome.taken
         self.steps[stepper.name] += 1
-        state.tolerance.update(state.extremes)
-        if state.extremes.max() > HUGE:
+        if not state.extremes.max() < HUGE:
             raise self._breakdown(h)
+        state.tolerance.update(state.extremes)
         self._watch.check(outcome.work, due=state.t == stop)
         if self._workspace:
             self._workspace.spend(outcome.work)
@@ -155,7 +155,7 @@ class Solver:
             urgency = np.abs(rates) / (np.abs(u) + 1e-3 * self._sizes)
         suspects = []
         for i, name in enumerate(system.case.species if len(u) else ()):
-            huge = np.abs(u[:, i]).max() > HUGE
+            huge = np.abs(u[:, i]).max() > EXPLOSIVE * self._sizes[i]
             node = int(np.argmax(np.abs(u[:, i]) if huge else urgency[:, i]))
             figures = u[node, i], rates[node, i], self._sizes[i], urgency[node, i]
             suspects.append(Suspect(name, system.maps.place(node), *figures))
