@@ -179,7 +179,7 @@ class Bench:
         for name in (name for name in CASES if name in rows):
             yield Job(f"{name}/auto", partial(self.solve, name, "auto"))
             for peer in (peer for peer in PEERS if peer.case == name and "peers" in rows):
-                yield Job(f"{name}/{peer.name}", partial(self.peer, peer))
+                yield Job(f"{name}/{peer.name}", partial(self.peer, peer), peer.once)
             for method in METHODS if "methods" in rows else ():
                 yield Job(f"{name}/{method}", partial(self.solve, name, method))
             if "start" in rows and CASES[name].source == name:

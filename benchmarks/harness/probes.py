@@ -12,14 +12,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from statistics import median
+from types import SimpleNamespace
 
 import numpy as np
 
 import skellam
-from skellam.fem.fused import combination
+from skellam.fem.passes import Pass
 from skellam.fem.platform import MPI, PETSc
+from skellam.fem.stepping.chebyshev import Chebyshev
+from skellam.fem.stepping.runge_kutta import RungeKutta
 from skellam.fem.system import discretise
 from skellam.habitat.build import build_habitat
 from skellam.habitat.partition import patches
@@ -32,6 +36,7 @@ from skellam.running.evolution import Evolution
 HERE = Path(__file__).resolve().parent
 # Each array is several times the last cache, as STREAM's rules ask.
 TRIAD_ENTRIES = 20_000_000
+STREAMED_NODES = 4_000_000
 
 
 def ripples(nodes: int):
@@ -65,37 +70,39 @@ def compiled_triad():
 
 
 def stage_tasks(nodes: int) -> dict:
-    """A stage of each explicit method, and the bytes that it must move.
-
-    Only vectors count, once for each read or write: a uniform grid needs no stored matrix.
+    """For each explicit method, a stage alone and a whole step; each with its stages and the bytes
+    that one stage must move. Only vectors count, once for each read or write.
     """
     maps = laid_out(nodes, Team())
     system, start = discretise(maps), initial_values(maps)
-    u, rates, *pair = (system.field() for _ in range(4))
-    for field in (u, *pair):
+    u, rates, *fields = (system.field() for _ in range(7))
+    for field in (u, *fields):
         field.values[...] = start
-    system.stage(0.0, u, None, rates)
-
-    def rk4():
-        system.stage(0.0, pair[0], combination(u, 0.05), pair[1])
-        pair.reverse()
-
-    def rkc():
-        total = combination(u, 0.02, [(0.6, pair[0]), (-0.3, pair[1])], (-0.01, rates))
-        system.stage(0.0, pair[0], total, pair[1])
-        pair.reverse()
-
-    return {f"rk4 {nodes}": (rk4, 3 * start.nbytes), f"rkc {nodes}": (rkc, 5 * start.nbytes)}
+    system.schedule.run([Pass(0.0, u, None, rates)])
+    tasks, tolerance = {}, np.full((2, system.count), 1e-5)
+    for method, count, vectors in ((RungeKutta, 4, 3), (Chebyshev, 12, 5)):
+        stepper = SimpleNamespace(
+            workspace=SimpleNamespace(fields=lambda _: [rates, *fields]),
+            stages=lambda _, count=count: count,
+        )
+        plan = method.plan(stepper, 0.0, 0.2, u, rates)
+        # The third pass is like most: it reads 2 or 4 vectors, and writes 1.
+        alone = partial(system.schedule.run, plan[2:3])
+        step = partial(system.schedule.run_step, plan, tolerance)
+        tasks[f"{method.name} step {nodes}"] = step, count, vectors * start.nbytes
+        if nodes >= STREAMED_NODES:
+            tasks[f"{method.name} {nodes}"] = alone, 1, vectors * start.nbytes
+    return tasks
 
 
 def stages(repeats: int, sizes: list[int]) -> dict:
-    tasks = {"triad": (compiled_triad(), 24 * TRIAD_ENTRIES)}
+    tasks = {"triad": (compiled_triad(), 1, 24 * TRIAD_ENTRIES)}
     for nodes in sizes:
         tasks |= stage_tasks(nodes)
-    rounds = [[seconds_each(task) for task, _ in tasks.values()] for _ in range(repeats)]
+    rounds = [[seconds_each(task) for task, *_ in tasks.values()] for _ in range(repeats)]
     return {
-        name: {"seconds": median(samples), "bytes": moved}
-        for (name, (_, moved)), *samples in zip(tasks.items(), *rounds, strict=True)
+        name: {"seconds": median(samples) / count, "bytes": moved}
+        for (name, (_, count, moved)), *samples in zip(tasks.items(), *rounds, strict=True)
     }
 
 

@@ -121,11 +121,13 @@ class Report:
             for method in ("rk4", "rkc"):
                 parts = (stage[f"{method} {max(STAGE_NODES)}"], stage["triad"])
                 rates = (part["bytes"] / part["seconds"] / 1e9 for part in parts)
-                what = f"A stage of {method} on 4 million nodes, over a STREAM triad (aim 0.8)"
+                what = f"One stage of {method} on 4 million nodes, over a STREAM triad (aim 0.8)"
                 yield quotient(what, *rates, "GB/s", 0.5, True)
                 for sizes in zip(STAGE_NODES[1::2], STAGE_NODES[::2], strict=True):
-                    times = (1e3 * stage[f"{method} {nodes}"]["seconds"] for nodes in sizes)
-                    what = f"Time of a stage of {method}, {sizes[0]:,} nodes over {sizes[1]:,}"
+                    times = (1e3 * stage[f"{method} step {nodes}"]["seconds"] for nodes in sizes)
+                    what = (
+                        f"Time a stage in steps of {method}, {sizes[0]:,} nodes over {sizes[1]:,}"
+                    )
                     yield quotient(what, *times, "ms", 12)
         with suppress(KeyError):
             large, small = (

@@ -34,6 +34,8 @@ class Peer:
     """How many of the steps to time, if the rest is projected."""
     iterations: int = 0
     """Newton iterations or sweeps, over all the steps."""
+    once: bool = False
+    """For a setting that is not the peer's best, and is shown only because it is its default."""
 
 
 _PLANKTON, _TURING, _SKT, _STIFF = (
@@ -54,6 +56,7 @@ CASES = {
 }
 
 _JAX, _NUMBA, _SCRIPT = "py-pde, JAX", "py-pde, Numba class", "DOLFINx script"
+_DEFAULT = "py-pde, default back end (one run)"
 _SLOW = {"wall": (30, 100)}
 
 PEERS = (
@@ -66,6 +69,7 @@ PEERS = (
         "--form stencil",
         {"wall": (6, 10), "stepping": (1.5, 4)},
     ),
+    Peer(_PLANKTON, _DEFAULT, "with_pypde", 450, "", {"wall": (6, 10)}, once=True),
     Peer(_PLANKTON, "FiPy", "with_fipy", 6000, "--sweeps 2", _SLOW, 4, 12000),
     Peer(_PLANKTON, _SCRIPT, "with_dolfinx", 6400, "--linear jacobi", _SLOW, 5, 6400),
     Peer(_TURING, _JAX, "with_pypde", 9500, "--backend jax", {"wall": (8, 15)}),
@@ -77,6 +81,7 @@ PEERS = (
         "--form stencil",
         {"wall": (8, 15), "stepping": (3, 10)},
     ),
+    Peer(_TURING, _DEFAULT, "with_pypde", 9500, "", {"wall": (8, 15)}, once=True),
     Peer(_TURING, "FiPy", "with_fipy", 1250, "--sweeps 1", _SLOW, 12, 1250),
     Peer(_TURING, _SCRIPT, "with_dolfinx", 1150, "--linear ilu", _SLOW, 10, 1150),
     Peer(
