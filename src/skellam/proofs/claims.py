@@ -18,6 +18,7 @@ _CONSERVED = "Volterra's function is constant along every solution, so none is d
 _METHODS = {
     "decline": "a declining sum",
     "extinction": "extinction by a product of powers",
+    "invasion": "an average Lyapunov function",
     "persistence": "an average Lyapunov function",
     "dulac": "Dulac's criterion",
 }
@@ -31,7 +32,7 @@ class Claims:
     def proofs(self) -> Proofs:
         inquiry = self.inquiry
         invariant, bounded = self.invariant(), self.bounded()
-        everywhere = [self.everywhere(k) for k in range(len(inquiry.states))]
+        everywhere = [self.everywhere(k) for k in range(inquiry.asked)]
         equilibria = tuple(
             Attraction(claim, self.with_diffusion(k, claim), inquiry.basins.get(k))
             for k, claim in enumerate(everywhere)

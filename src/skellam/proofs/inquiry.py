@@ -17,7 +17,7 @@ from skellam.proofs.checker.system import System
 from skellam.proofs.search import attraction, basin, bounds, escapes, products, states
 from skellam.proofs.search.draft import Draft
 from skellam.proofs.search.multipliers import Landmarks
-from skellam.proofs.search.samples import values
+from skellam.proofs.search.samples import jacobian_at, values
 from skellam.proofs.verdicts import Basin, Record
 
 WORK = 20_000
@@ -39,6 +39,19 @@ class Inquiry:
         self.obstacles: dict[bool, str] = {}
         """Why the region is not known to be invariant, for the ODE (False) and the PDE (True)."""
         self._centres: dict[int, Centre | None] = {}
+        self.asked = len(self.states)
+        """The states past this many were found on continua, to serve as witnesses."""
+        self.states += self.within_budget("global", self._on_continua) or []
+
+    def _on_continua(self) -> list[list[float]]:
+        found: list[list[float]] = []
+        for state in self.states:
+            matrix = jacobian_at(self.system.jacobian, state)
+            if len(found) < 40 and np.isfinite(matrix).all():
+                sizes = np.abs(np.linalg.eigvals(matrix))
+                if sizes.min() <= 1e-10 * sizes.max():
+                    found += states.neighbours(self.system, state)
+        return found
 
     def within_budget[T](self, subject: str, search: Callable[[], T]) -> T | None:
         signs, size = self.system.signs, self.system.size
@@ -148,7 +161,7 @@ class Inquiry:
         left = stable or [k for k, growth in enumerate(self.growth) if growth == 0]
         rivals = [*self.interior, *self.uninvadable]
         left = [k for k in left if all(rival.is_near(self.states[k]) for rival in rivals)]
-        if len(stable) > 1 or not left or self.conserved:
+        if len(stable) > 1 or not left or self.conserved or len(self.states) > self.asked:
             return None
         # Among degenerate states, the one with the most species is the likeliest.
         return max(left, key=lambda k: np.count_nonzero(self.states[k]))

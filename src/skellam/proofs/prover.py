@@ -26,7 +26,8 @@ def prove(
     Each search has a budget of counted work; `seconds` is only a backstop.
     """
     try:
-        inquiry = Inquiry(model, states, seconds)
+        with np.errstate(all="ignore"):
+            inquiry = Inquiry(model, states, seconds)
     except RejectedError as error:
         unknown = Claim("undecided", str(error))
         each = Attraction(unknown, unknown if model.moves else None)

@@ -61,16 +61,41 @@ def persistence(system: System, fate: Fate, step: Record) -> Fate:
     powers = system.numbers(step["powers"])
     split = sorted(map(system.index, set(step["split"])))
     require(set(powers) <= set(split) <= fate.present, "a species in the product may be absent")
-    on_faces(system, fate, step, list(faces(split, powers)), powers)
+    on_faces(system, fate, step, list(faces(fate, split, powers)), powers)
     return replace(fate, lasting=fate.lasting | set(powers))
 
 
-def faces(split: Sequence[int], powers: Mapping[int, Fraction]) -> Iterator[frozenset[int]]:
+def invasion(system: System, fate: Fate, step: Record) -> Fate:
+    """A group that can only be absent as a whole, such as the stages of one population, lasts.
+
+    Near the face without it, W = sum w_i u_i has W' = sum_j u_j d(W')/du_j to first order. So W is
+    an average Lyapunov function if each of those derivatives is positive where the face recurs.
+    """
+    fate.require_ode("an average Lyapunov function")
+    require(fate.is_compact, "no compact box is known yet")
+    weights = system.numbers(step["weights"])
+    group = frozenset(weights)
+    require(weights and min(weights.values()) > 0, "the weights of a sum must be positive")
+    require(group <= fate.present and all(system.region[i].low == 0 for i in group), "no such face")
+    face = face_fate(fate, sorted(group), group)
+    for bound in step["steps"]:
+        face = comparison.limit(system, face, bound)
+    for j in group:
+        gain = total(number(w) * system.jacobian[i][j] for i, w in weights.items())
+        require(system.signs.positive(gain, face.limit), "the sum does not grow when it is small")
+    return replace(fate, lasting_sums=fate.lasting_sums | {group})
+
+
+def faces(
+    fate: Fate, split: Sequence[int], powers: Mapping[int, Fraction]
+) -> Iterator[frozenset[int]]:
     """Which of the species `split` are absent, on each face where the product is zero."""
     require(len(split) <= FACE_SPECIES, "there are too many faces")
     require(powers and min(powers.values()) > 0, "the powers must be positive")
     for count in range(len(split), 0, -1):
-        yield from (frozenset(c) for c in combinations(split, count) if set(c) & set(powers))
+        for absent in map(frozenset, combinations(split, count)):
+            if absent & set(powers) and not any(group <= absent for group in fate.lasting_sums):
+                yield absent
 
 
 def face_fate(fate: Fate, split: Sequence[int], absent: frozenset[int]) -> Fate:

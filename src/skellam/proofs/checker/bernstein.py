@@ -78,21 +78,27 @@ def _is_plainly_positive(polynomial: Polynomial) -> bool:
 
 
 def _is_positive_quadratic(polynomial: Polynomial, axes: list[int], sides: Sequence[Span]) -> bool:
-    """Whether a quadratic is positive on all of space, perhaps less some terms that are positive.
+    """Whether, less some terms that are not negative, it is a quadratic that is always positive.
 
     Coefficients alone cannot show that x^2 - xy + y^2 + 1 is positive out to infinity.
     """
-    if polynomial.total_degree() != 2 or all(sides[axis].finite for axis in axes):
+    if all(sides[axis].finite for axis in axes):
         return False
+    terms = []
+    for powers, coefficient in polynomial.terms():
+        places = [k for k, axis in enumerate(axes) for _ in range(int(powers[axis]))]
+        spare = coefficient > 0 and all(sides[a].low >= 0 or powers[a] % 2 == 0 for a in axes)
+        if len(places) <= 2:
+            i, j = (*places, -1, -1)[:2]
+            terms.append((i, j, fraction(coefficient) / 2, spare))
+        elif not spare:
+            return False
     for drop in (False, True):
         form = [[Fraction(0)] * (len(axes) + 1) for _ in range(len(axes) + 1)]
-        for powers, coefficient in polynomial.terms():
-            places = [k for k, axis in enumerate(axes) for _ in range(int(powers[axis]))]
-            i, j = (*places, -1, -1)[:2]
-            if drop and i != j and coefficient > 0 and all(sides[axes[k]].low >= 0 for k in places):
-                continue
-            form[i][j] += fraction(coefficient) / 2
-            form[j][i] += fraction(coefficient) / 2
+        for i, j, half, spare in terms:
+            if not (drop and spare and i != j):
+                form[i][j] += half
+                form[j][i] += half
         if _has_positive_pivots(form):
             return True
     return False
@@ -111,7 +117,10 @@ def _has_positive_pivots(form: list[list[Fraction]]) -> bool:
 
 def _coefficients(polynomial: Polynomial, axes: list[int], sides: Sequence[Span]) -> Any:
     degrees = [int(polynomial.degrees()[axis]) for axis in axes]
-    if math.prod(degree + 1 for degree in degrees) > _COEFFICIENTS:
+    # Cutting cannot cover many unbounded axes, and a quadratic has had a better test already.
+    most = 2 if polynomial.total_degree() == 2 else 4
+    wide = sum(p > 1 and not sides[axis].finite for axis, p in zip(axes, degrees, strict=True))
+    if math.prod(degree + 1 for degree in degrees) > _COEFFICIENTS or wide > most:
         raise TooLargeError
     terms = list(polynomial.terms())
     common = math.lcm(*(int(c.q) for _, c in terms))

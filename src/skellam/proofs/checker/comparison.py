@@ -15,7 +15,7 @@ from skellam.proofs.checker.fate import TINY, Fate
 from skellam.proofs.checker.notation import read_number, require
 from skellam.proofs.checker.region import weighted_sum
 from skellam.proofs.checker.spans import INF, Span, point, with_side
-from skellam.proofs.checker.system import System
+from skellam.proofs.checker.system import System, at
 from skellam.proofs.verdicts import Record
 
 
@@ -51,6 +51,26 @@ def _comparison(system: System, fate: Fate, step: Record) -> tuple[int, Span, li
         return i, Span(level, INF), [system.rates[i]]
     inflow = [] if i in system.proportional else [system.rates[i]]
     return i, Span(level, INF), [*inflow, system.least_growth(i)]
+
+
+def ratio(system: System, fate: Fate, step: Record) -> Fate:
+    """A consumer v ends below R u, and there a scarce u grows, even if v/u is in the rates."""
+    fate.require_ode("a bound on a ratio")
+    i, j = system.index(step["species"]), system.index(step["other"])
+    most, level = read_number(step["ratio"]), read_number(step["level"])
+    require(fate.exists and i != j and most > 0 and level > 0, "the ratio or level is not positive")
+    require(i in fate.present and system.region[j].low == 0, "the ratio may be undefined")
+    require(j in system.proportional, "the consumer has an inflow")
+    u, v, margin = system.u[i], system.u[j], number(TINY)
+    own, other = system.rates[i] / u, system.rates[j] / v
+    # A share in (0, 1] takes the place of one species, which turns each cone into a box.
+    share, box = Span(Fraction(0), Fraction(1), open_low=True), system.opened(fate.trap, [i, j])
+    falls = at(own - other - margin, {u: u * v / number(most)})
+    require(system.signs.not_negative(falls, with_side(box, i, share)), "the ratio does not fall")
+    grows = at(own - margin, {v: number(most) * u * v})
+    scarce = with_side(with_side(box, j, share), i, box[i].below(level))
+    require(system.signs.not_negative(grows, scarce), "the scarce species does not grow")
+    return fate.trapping(i, Span(level, INF))
 
 
 def total(system: System, fate: Fate, step: Record) -> Fate:

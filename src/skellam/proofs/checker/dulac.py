@@ -19,19 +19,25 @@ from skellam.proofs.verdicts import Record
 def dulac(system: System, fate: Fate, step: Record) -> Fate:
     pair, box = plane(system, fate)
     spread = total(system.jacobian[i][i] for i in pair)
-    require(not {"potential"} & set(step) or _within(system, step["potential"], pair), "stray h")
+    require(_within(system, step.get("potential", "0"), pair), "h involves a settled species")
     spread += drift(system, step)
     for tree, exponent in step["factors"]:
         factor = system.formula(tree)
         require(is_polynomial(factor) and _within(system, tree, pair), "a factor is no polynomial")
         require(system.signs.positive(factor, box), "a factor of B is not positive")
-        spread += number(read_number(exponent)) * system.change(factor) / factor
+        spread += number(read_number(exponent)) * relative_change(system, factor)
     # The edge of the box has no area, so it adds nothing to the integral in Green's theorem.
     inside = tuple(Span(*s[:2], True, True) if i in pair else s for i, s in enumerate(box))
     negative = system.signs.positive(-on_plane(system, fate, spread), inside)
     require(negative, "the divergence is not negative")
     require_one_equilibrium(system, fate)
     return fate.settling(set(pair))
+
+
+def relative_change(system: System, factor: Expr) -> Expr:
+    if factor.op == "species":
+        return system.per_capita(factor.index)
+    return system.change(factor) / factor
 
 
 def _within(system: System, tree: object, pair: list[int]) -> bool:
@@ -65,6 +71,8 @@ def require_one_equilibrium(system: System, fate: Fate) -> None:
     ]
     rates = [on_plane(system, fate, rate) for rate in rates]
     (a, b), (c, d) = (slope_row(rate, fate.centre.stars, pair).values() for rate in rates)
-    choices = [a * d - b * c, *rates, *(-rate for rate in rates)]
+    signed = [system.per_capita(i) if i in fate.persistent else system.rates[i] for i in pair]
+    signed = [on_plane(system, fate, rate) for rate in signed]
+    choices = [a * d - b * c, *signed, *(-rate for rate in signed)]
     alone = system.signs.positive(choices[0], box) or system.signs.any_positive(choices, box)
     require(alone, "the box may hold another equilibrium")

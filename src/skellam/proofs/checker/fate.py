@@ -27,6 +27,8 @@ class Fate:
     """The species that do not blow up in finite time."""
     lasting: frozenset[int] = frozenset()
     """Species that end above a bound that is the same for all solutions, but is not known."""
+    lasting_sums: frozenset[frozenset[int]] = frozenset()
+    """Groups of species whose total does so."""
     centre: Centre | None = None
     converged: frozenset[int] = frozenset()
     """Species that a Lyapunov or Dulac function has sent to their value at `centre`."""

@@ -13,7 +13,7 @@ from skellam.model.expression import ONE, ZERO, Expr, nodes, number, total
 from skellam.proofs.checker.fate import HUGE, Fate
 from skellam.proofs.checker.notation import require
 from skellam.proofs.checker.signs import species_in, vanishes
-from skellam.proofs.checker.spans import INF
+from skellam.proofs.checker.spans import INF, with_side
 from skellam.proofs.checker.system import System, is_autonomous, plain
 from skellam.proofs.verdicts import Record
 
@@ -29,7 +29,8 @@ def begin(system: System, step: Record, *, all_present: bool, spatial: bool = Fa
     require(system.points_inward(domain, system.space), "the rates do not point into the region")
     for i in singular:
         loss = _allowance(system, range(system.size), step["power"]) * system.u[i]
-        lasts = system.signs.not_negative(system.rates[i] + loss, domain)
+        scarce = with_side(domain, i, domain[i].below(Fraction(1)))
+        lasts = system.signs.not_negative(system.rates[i] + loss, scarce)
         require(lasts, f"{system.names[i]} may reach zero in finite time")
     present = {
         i for i, side in enumerate(domain) if side.low > 0 or (all_present and side.low == 0)
@@ -49,6 +50,8 @@ def growth(system: System, fate: Fate, step: Record) -> Fate:
     size = weighted_sum(system, fate, weights)
     bound = _allowance(system, fate.finite, step["power"]) * (ONE + size)
     domain = system.opened(system.region, fate.singular)
+    if len(weights) == 1 and domain[i := min(weights)].low != -INF:
+        domain = with_side(domain, i, domain[i].above(Fraction(1)))
     slow = system.signs.not_negative(bound - system.change(size), domain)
     require(slow, "the sum may grow faster than linearly")
     return replace(fate, finite=fate.finite | set(weights))

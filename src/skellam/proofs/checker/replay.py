@@ -13,10 +13,12 @@ from skellam.proofs.verdicts import Record
 RULES: dict[str, Callable[[System, Fate, Record], Fate]] = {
     "growth": region.growth,
     "trap": comparison.trap,
+    "ratio": comparison.ratio,
     "sum": comparison.total,
     "limit": comparison.limit,
     "decline": comparison.decline,
     "extinction": averages.extinction,
+    "invasion": averages.invasion,
     "persistence": averages.persistence,
     "lyapunov": lyapunov.lyapunov,
     "dulac": dulac.dulac,

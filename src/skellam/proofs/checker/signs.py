@@ -6,7 +6,8 @@ not decide, the box is cut in two. A proof holds wherever the expression is defi
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
@@ -65,6 +66,15 @@ class Signs:
         self.failure = failure or self.failure
         return failure is None
 
+    @contextmanager
+    def hurried(self, pieces: int) -> Iterator[None]:
+        """Give up sooner, where a failure only makes a bound less sharp."""
+        usual, self.pieces = self.pieces, pieces
+        try:
+            yield
+        finally:
+            self.pieces = usual
+
     def spend(self, work: int) -> None:
         self.work += work
         if self.work > self.budget or time.monotonic() > self.deadline:
@@ -116,8 +126,12 @@ class Signs:
             if holds and unit >= 0:
                 return None
         self.spend(1)
-        centre = tuple(point(side.inner) for side in box)
-        if all(values.high < 0 for values in ranges(choices, centre)):
+        if len(choices) == 1 and all(v.op == "species" for v in variables):
+            fails_at_centre = unit < 0
+        else:
+            centre = tuple(point(side.inner) for side in box)
+            fails_at_centre = all(values.high < 0 for values in ranges(choices, centre))
+        if fails_at_centre:
             return set()
         return {axis for axis in axes if not is_thin(box[axis])}
 

@@ -49,12 +49,8 @@ class System:
     @cached_property
     def proportional(self) -> frozenset[int]:
         """The species with f_i = u_i g_i: they have no inflow, and stay absent if absent."""
-        return frozenset(
-            i
-            for i, (rate, u) in enumerate(zip(self.rates, self.u, strict=True))
-            if vanishes(rate, with_side(self.space, i, point(0)))
-            or vanishes(rate - u * self.growth[i], self.space)
-        )
+        faces = (with_side(self.space, i, point(0)) for i in range(self.size))
+        return frozenset(i for i, face in enumerate(faces) if vanishes(self.rates[i], face))
 
     def _growth(self, i: int) -> Expr:
         rate, u = self.rates[i], self.u[i]

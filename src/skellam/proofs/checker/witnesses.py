@@ -62,12 +62,14 @@ def attracting_boundary(system: System, witness: Record) -> None:
     An origin at which every species grows can be left out, as solutions keep away from it.
     """
     fate = replay(system, witness, all_present=False)
+    require(not (fate.lasting or fate.lasting_sums or fate.centre), "only bounds may come first")
+    require(not fate.singular, "the rates are singular on the boundary")
     everyone = list(range(system.size))
     powers = system.numbers(witness["powers"])
     split = sorted(map(system.index, witness["split"]))
     require(list(powers) == split == everyone, "the product must have every species")
     require(len(system.proportional) == system.size, "a species has an inflow")
-    required = list(averages.faces(everyone, powers))
+    required = list(averages.faces(fate, everyone, powers))
     if system.size > 1 and origin_repels(system):
         required.remove(frozenset(everyone))
     averages.on_faces(system, fate, witness, required, {i: -p for i, p in powers.items()})

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def existing(draft: Draft) -> Draft:
         singles: list[Weights] = [{i: _ONE} for i in unknown]
         steps = (
             {"rule": "growth", "weights": write_numbers(weights, system.names), "power": power}
-            for sums in (singles, _groups(draft, unknown))
+            for sums in (singles, _groups(draft, unknown), _with_known(draft, unknown))
             for weights in sums
             for power in (_POWERS if draft.fate.finite else _POWERS[:1])
         )
@@ -64,6 +64,13 @@ def existing(draft: Draft) -> Draft:
             break
         draft = longer
     return draft
+
+
+def _with_known(draft: Draft, unknown: list[int]) -> Iterator[Weights]:
+    """Sums in which the loss of a species already bounded pays for the gain of another."""
+    for size in (_ONE, Fraction(10**12)) if draft.fate.finite else ():
+        for group in (*([k] for k in unknown), unknown):
+            yield dict.fromkeys(draft.fate.finite, size) | dict.fromkeys(group, _ONE)
 
 
 def _groups(draft: Draft, unknown: list[int]) -> Iterator[Weights]:
@@ -92,12 +99,12 @@ def trapped(draft: Draft) -> Draft:
     """Bound as many species as can be, and keep the singular ones from zero."""
     funds: dict[int, Weights] = {}
     while draft.fate.exists and not draft.fate.is_bounded:
-        longer = _ceilings(draft) or _sum(draft, funds) or _floors(draft, range(draft.system.size))
+        longer = _ceilings(draft) or _sum(draft, funds) or _floors(draft)
         if longer is None:
             break
         draft = longer
     while draft.fate.exists and not draft.fate.is_compact and draft.fate.singular:
-        if (longer := _floors(draft, range(draft.system.size))) is None:
+        if (longer := _floors(draft) or _ratio(draft)) is None:
             break
         draft = longer
     return draft
@@ -119,12 +126,27 @@ def _ceilings(draft: Draft) -> Draft | None:
     return None
 
 
-def _floors(draft: Draft, species: range) -> Draft | None:
+def _floors(draft: Draft) -> Draft | None:
     """Lift one species off zero."""
-    for i in species:
+    for i in range(draft.system.size):
         side, step = draft.fate.trap[i], partial(_comparison, draft, "trap", i, "lower")
         if side.low == 0 and step(1 / _VAST):
             return step(greatest(step, 1 / _VAST, Fraction(min(side.high, _VAST))))
+    return None
+
+
+def _ratio(draft: Draft) -> Draft | None:
+    """Lift a singular species off zero, by way of a consumer that cannot far outnumber it."""
+    names, fate = draft.system.names, draft.fate
+
+    def step(i: int, j: int, ratio: Fraction, level: Fraction) -> Draft | None:
+        numbers = {"ratio": write_number(ratio), "level": write_number(level)}
+        return draft.then({"rule": "ratio", "species": names[i], "other": names[j], **numbers})
+
+    for i, j in product(sorted(fate.singular), range(len(names))):
+        if fate.trap[i].low == 0 and step(i, j, _FAST, 1 / _VAST):
+            ratio = least(partial(step, i, j, level=1 / _VAST), 1 / _FAST, _FAST)
+            return step(i, j, ratio, greatest(partial(step, i, j, ratio), 1 / _VAST, _VAST))
     return None
 
 
@@ -154,18 +176,23 @@ def _sum(draft: Draft, funds: dict[int, Weights]) -> Draft | None:
     if weights is None:
         return None
 
-    def lowest(weights: Weights) -> tuple[Fraction, Fraction, Weights]:
-        fastest = greatest(lambda m: step(weights, m, _VAST**2), 1 / _FAST**2, _FAST)
-        decays = (fastest, rounded(fastest / 2, 2)) if fastest < _FAST else _DECAYS
-        levels = {least(partial(step, weights, m), 1 / _VAST, _VAST**2): m for m in decays}
-        return min(levels), levels[min(levels)], weights
-
     # The least weights that serve may leave the sum only a very slow decay.
     richer = {i: w if i in unbounded else 2 * w for i, w in weights.items()}
-    options = [weights, *([richer] if richer != weights and works(richer) else [])]
-    level, decay, weights = min(map(lowest, options), key=lambda option: option[0])
+    options = [weights] if richer == weights else [weights, richer]
+    decay, level = 1 / _FAST**2, _VAST**2
+    with system.signs.hurried(40):
+        for option in options:
+            fastest = _fastest(partial(step, option, level=_VAST**2))
+            for m in (fastest, rounded(fastest / 2, 2)) if fastest < _FAST else _DECAYS:
+                if step(option, m, better := rounded(level * 9 / 10, 3, -1)):
+                    weights, decay = option, m
+                    level = least(partial(step, option, m), 1 / _VAST, better)
     funds.update({i: weights for i in weights if i in unbounded})
     return step(weights, decay, level)
+
+
+def _fastest(decays: Callable[[Fraction], object]) -> Fraction:
+    return _FAST if decays(_FAST) else greatest(decays, 1 / _FAST**2, _FAST)
 
 
 def _with_food(k: int, food: list[Weights], works: Callable[[Weights], bool]) -> Weights | None:

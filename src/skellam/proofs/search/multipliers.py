@@ -126,7 +126,9 @@ def _programme(tables: Sequence[Floats], shared: int, negative: Sequence[int]) -
         return None
     own = [table[:, shared:] for table in tables]
     scales = np.concatenate([_scales(block) for block in (common, *own)])
-    matrix = sparse.hstack([common, sparse.block_diag(own)]).tocsr() @ sparse.diags(1 / scales)
+    matrix = sparse.hstack(
+        [common, sparse.block_diag([sparse.coo_array(block) for block in own])]
+    ).tocsr() @ sparse.diags(1 / scales)
     matrix = sparse.diags(1 / abs(matrix).max(axis=1).toarray().ravel().clip(1)) @ matrix
     matrix = sparse.vstack([matrix, sparse.eye(shared, len(scales))])
     bounds = [(-1, 0 if k - shared in negative else 1) for k in range(len(scales))]

@@ -4,7 +4,7 @@ from fractions import Fraction
 from itertools import product
 
 from skellam.model.expression import Expr, total
-from skellam.proofs.checker.dulac import on_plane, plane, require_one_equilibrium
+from skellam.proofs.checker.dulac import on_plane, plane, relative_change, require_one_equilibrium
 from skellam.proofs.checker.notation import write_formula, write_number
 from skellam.proofs.checker.quotients import quotient
 from skellam.proofs.checker.signs import species_in
@@ -36,7 +36,7 @@ def dulac(draft: Draft, landmarks: Landmarks) -> Draft | None:
     points = landmarks.points(box, system.size)
     for degree in range(4):
         monomials = potentials(system, pair, degree)
-        changes = [*(system.change(f) / f for f in factors), *map(system.change, monomials)]
+        changes = [*(relative_change(system, f) for f in factors), *map(system.change, monomials)]
         terms = [-on_plane(system, fate, change) for change in changes]
         if (found := fit(system, base, terms, box, points)) is not None:
             potential = potential_record(system, found[len(factors) :], monomials)

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import combinations
 
 from skellam.model.expression import ZERO, Expr
 from skellam.proofs.checker.averages import FACE_SPECIES, face_fate, faces, mean_growth
 from skellam.proofs.checker.notation import write_numbers
 from skellam.proofs.checker.spans import Box
+from skellam.proofs.checker.system import System
 from skellam.proofs.checker.witnesses import origin_repels
 from skellam.proofs.search.bounds import tightened
 from skellam.proofs.search.decimals import rounded
@@ -49,9 +51,8 @@ def decline(draft: Draft, group: list[int]) -> Draft | None:
     """For species that replenish one another, such as the stages of one population."""
     system, centre = draft.system, draft.fate.centre
     assert centre is not None
-    block = jacobian_at([system.jacobian[i] for i in group], centre.state)[:, group]
-    weights = {i: rounded(w, 4) for i, w in zip(group, perron(block.T), strict=True)}
-    return draft.then({"rule": "decline", "weights": write_numbers(weights, system.names)})
+    weights = _reproductive_values(system, group, centre.state)
+    return draft.then({"rule": "decline", "weights": weights})
 
 
 def persisting(draft: Draft, landmarks: Landmarks) -> Draft:
@@ -66,17 +67,39 @@ def persisting(draft: Draft, landmarks: Landmarks) -> Draft:
             plans.extend(([i], doubtful) for i in doubtful)
         steps = (_product(draft, chosen, split, 1, landmarks) for chosen, split in plans)
         longer = draft.first({"rule": "persistence", **step} for step in steps if step)
+        longer = longer or _invasion(draft, doubtful)
         if longer is None:
             break
         draft = longer
     return draft
 
 
+def _invasion(draft: Draft, doubtful: list[int]) -> Draft | None:
+    system = draft.system
+    fed = [i for i in doubtful if i not in system.proportional]
+    sizes = range(2, len(fed) + 1) if len(fed) <= 5 else [len(fed)]
+    for group in (list(group) for size in sizes for group in combinations(fed, size)):
+        if not any(known <= set(group) for known in draft.fate.lasting_sums):
+            face = tightened(Draft(system, face_fate(draft.fate, group, frozenset(group)), ()), 3)
+            state = [float(side.inner) for side in face.fate.limit]
+            step = {"rule": "invasion", "weights": _reproductive_values(system, group, state)}
+            if longer := draft.then({**step, "steps": list(face.steps)}):
+                return longer
+    return None
+
+
+def _reproductive_values(system: System, group: list[int], state: list[float]) -> Record:
+    block = jacobian_at([system.jacobian[i] for i in group], state)[:, group]
+    weights = {i: rounded(w, 4) for i, w in zip(group, perron(block.T), strict=True)}
+    return write_numbers(weights, system.names)
+
+
 def attracting_boundary(draft: Draft, landmarks: Landmarks) -> Record | None:
     system = draft.system
     everyone = list(range(system.size))
     kolmogorov = len(system.proportional) == system.size <= FACE_SPECIES
-    if not (kolmogorov and draft.fate.is_compact and all(s.low == 0 for s in system.region)):
+    regular = draft.fate.is_compact and not draft.fate.singular
+    if not (kolmogorov and regular and all(side.low == 0 for side in system.region)):
         return None
     step = _product(draft, everyone, everyone, -1, landmarks)
     return step and {"kind": "boundary", **draft.certificate, **step}
@@ -121,7 +144,7 @@ def _product(
 ) -> Record | None:
     """Powers for the chosen species whose mean growth has this sign on every face."""
     system = draft.system
-    required = list(faces(split, dict.fromkeys(chosen, Fraction(1))))
+    required = list(faces(draft.fate, split, dict.fromkeys(chosen, Fraction(1))))
     if sign < 0 and system.size > 1 and origin_repels(system):
         required.remove(frozenset(split))
     plain = [_Face(a, Draft(system, face_fate(draft.fate, split, a), ())) for a in required]

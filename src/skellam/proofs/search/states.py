@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
@@ -57,6 +58,26 @@ def _simplest(value: float) -> Fraction:
         return rounded(value, 10)
     scale = Fraction(10) ** int(np.floor(np.log10(abs(value))))
     return (Fraction(value) / scale).limit_denominator(10**7) * scale
+
+
+def neighbours(system: System, state: Sequence[float]) -> Iterator[list[float]]:
+    """Other equilibria on the same face, if the state lies on a continuum of them."""
+    present = np.flatnonzero(state)
+    for i, factor in product(present, (0.9, 0.5, 1.1, 1e-3)):
+        other, free = np.array(state), present[present != i]
+        other[i] = rounded(factor * other[i], 2)
+        for _ in range(8):
+            slopes = jacobian_at(system.jacobian, other.tolist())[:, free]
+            rates = jacobian_at([system.rates], other.tolist())[0]
+            if np.isfinite(slopes).all() and np.isfinite(rates).all():
+                other[free] -= np.linalg.lstsq(slopes, rates)[0]
+        if not np.abs(rates).max() <= 1e-9 * np.abs(other).max():
+            continue
+        # Along a continuum of more than one dimension, the first rounding is as good as any.
+        for digits in (None, 2) if np.isfinite(other).all() else ():
+            if centre := enclosed(system, [float(rounded(x, digits or 17)) for x in other]):
+                yield centre.state
+                break
 
 
 def leading_growth(matrix: Floats) -> float:

@@ -60,7 +60,8 @@ class Writer:
     def growth(self, steps: Sequence[Record]) -> str:
         sums = [self.pen.say("$W = @w$", w=self._sum(step)) for step in steps]
         return self.pen.say(
-            r"Solutions exist for all time (Gronwall): $W' \le C\,(1 + W)$ holds for @sums@order.",
+            "Solutions exist for all time (Gronwall): "
+            r"$W' \le C\,(1 + W)$ holds, once $W$ is large, for @sums@order.",
             sums=listed(sums),
             order=self.pen.say(" in turn, where $C$ depends only on the species already bounded")
             * any(step["power"] for step in steps),
@@ -117,6 +118,28 @@ class Writer:
             r"factors stay above a positive bound, so $@u \to 0$.",
             p=self.product(step["powers"], step),
             u=self.pen.name(step["species"]),
+        )
+
+    def ratio(self, step: Record, _: Fate) -> str:
+        return self.pen.say(
+            r"In that box $(@v/@u)' \le -\varepsilon\,@v/@u$ wherever $@v/@u \ge @r$, so every "
+            r"solution ends with $@v/@u \le @r$. There $@u' \ge \varepsilon\,@u$ for $@u \le @c$, "
+            r"so it ends with $@u \ge @c$.",
+            u=self.pen.name(step["species"]),
+            v=self.pen.name(step["other"]),
+            r=self.pen.number(step["ratio"]),
+            c=self.pen.number(step["level"]),
+        )
+
+    def invasion(self, step: Record, _: Fate) -> str:
+        return self.pen.say(
+            "Let $W = @w$. On the face $W = 0$"
+            + " (in the bounds from @bounds)" * bool(step["steps"])
+            + ", $W'$ increases with each of @names. So $W$ is an average Lyapunov function, and "
+            "every solution ends with $W$ above one positive bound.",
+            w=self._sum(step),
+            bounds="; ".join(map(self._limit, step["steps"])),
+            names=self.pen.names(step["weights"]),
         )
 
     def persistence(self, step: Record, _: Fate) -> str:
