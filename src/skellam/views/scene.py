@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from matplotlib.font_manager import findfont
+
 from skellam.errors import InputError
 from skellam.results.run import Run
 from skellam.views import style
@@ -27,7 +29,7 @@ def scene(run: Run, number: int, species: str) -> Any:
     else:
         plotter.add_mesh(
             mesh, scalars=species, cmap=style.COLOUR_MAP, clim=chosen.scale(species),
-            lighting=False, scalar_bar_args={"position_x": 0.2, "position_y": 0.02, "fmt": "%.4g"},
+            lighting=False, scalar_bar_args={"title": "", "position_x": 0.2, "fmt": "%.4g"},
         )  # fmt: skip
         plotter.view_xy()
         plotter.enable_parallel_projection()
@@ -35,7 +37,9 @@ def scene(run: Run, number: int, species: str) -> Any:
         plotter.zoom_camera(0.9)
         plotter.show_bounds(
             xtitle=names[0], ytitle=names[1], show_zaxis=False, fmt="%.3g", n_xlabels=3,
-            n_ylabels=2, font_size=10,
+            n_ylabels=2, font_size=14,
         )  # fmt: skip
-    plotter.add_text(f"t = {frame.t:g}", font_size=12)
+    # VTK's own font has no Greek letters.
+    font = str(findfont("DejaVu Sans"))
+    plotter.add_text(f"{species} at t = {frame.t:g}", font_size=12, font_file=font)
     return plotter
