@@ -13,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -36,12 +37,21 @@ def read_text(path: Path, limit: int) -> str:
     data = read_bytes(path, limit)
     for encoding in _encodings(data):
         try:
-            text = data.decode(encoding)
+            text = _mended(data) if encoding == "mostly utf-8" else data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return re.sub("\r+\n?", _line_ends, text.lstrip("\ufeff"))
     raise InputError("this is not a text file; save it as UTF-8")
+
+
+def _mended(data: bytes) -> str:
+    """UTF-8 into which another editor has put a few bytes of Windows-1252."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
+        raise UnicodeDecodeError("utf-8", b"", 0, 0, "more stray bytes than not")
+    return _STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252"), text)
 
 
 def _line_ends(match: re.Match[str]) -> str:
@@ -57,4 +67,4 @@ def _encodings(data: bytes) -> tuple[str, ...]:
         return ("utf-16-le",)
     if start[0::2].count(0) > len(start) // 4:
         return ("utf-16-be",)
-    return ("utf-8", "cp1252")
+    return ("utf-8", "mostly utf-8", "cp1252")

@@ -163,6 +163,11 @@ def test_a_greek_name_needs_no_quotes_and_texts_stay_as_typed(read):
     assert (case.title, case.species, rates(case, 3)) == ("α = −1\u00a0m", ("ξ",), [-6])
 
 
+def test_one_byte_from_another_editor_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "a.toml").write_bytes(LAKE.encode() + "# café".encode("cp1252"))
+    assert skellam.load(tmp_path / "a.toml").title == "Étang – lake"
+
+
 def test_a_species_named_as_a_coordinate_is_not_taken_for_it():
     tables = {"reactions": {"x": 0, "y": 0}, "initial": {"x": 1, "y": "cos(x)"}}
     with pytest.raises(skellam.InputError, match="coordinates ="):

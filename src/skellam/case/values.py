@@ -1,6 +1,7 @@
 """Checks the type and range of single values."""
 
 import math
+import re
 import sys
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -23,6 +24,8 @@ def real(value: Any, what: str = "a number") -> int | float:
 
 def integer(value: Any, least: int) -> int:
     what = f"a whole number of at least {least}"
+    if isinstance(value, str) and re.fullmatch("[0-9]{1,30}", value):
+        value = int(value)
     if real(value, what) != int(value) or value < least:
         raise _expected(what, value)
     return int(value)
