@@ -39,6 +39,15 @@ def test_a_family_that_joins_two_hopf_points_is_followed_once(follow):
         assert all(cycle["stable"] for cycle in result.cycles)
 
 
+def test_a_family_ends_at_a_hopf_point_whose_densities_are_far_from_those_of_its_birth(follow):
+    x, y = "(log(x) + 12*p)", "log(y)"
+    growth = f"(p*(1 - p) - {x}^2 - {y}^2)"
+    model = {"x": f"x*({x}*{growth} - {y})", "y": f"y*({y}*{growth} + {x})"}
+    result = follow(model, -0.2, 1.2, cycles=True)
+    assert [(f["from"], f["to"]) for f in result.cycle_families] == [("H1", "H2")]
+    assert (np.diff([cycle["value"] for cycle in result.cycles]) > 0).all()
+
+
 def test_the_period_diverges_where_a_fold_appears_on_the_cycle(follow):
     result = follow(rotating("p - R", "1 - y"), -0.5, 2, signed=True, cycles=True)
     (family,) = result.cycle_families

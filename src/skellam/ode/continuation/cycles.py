@@ -76,9 +76,11 @@ class _Follower:
                 if end := cycle_ends.outside(self.family, found):
                     return end, None
                 self.cycles.append(found)
-            last, size, unit = cycle, orbit.size / self.reach, stride.units[-1]
+            last, unit = cycle, stride.units[-1]
+            # In the units of a step, so that none can pass through a Hopf point and turn back.
+            size = float(np.linalg.norm(orbit.amplitudes / stride.units[: len(orbit.amplitudes)]))
             is_shrinking = orbit.size < before.size
-            if is_shrinking and size < _FIRST:
+            if is_shrinking and orbit.size < _FIRST * self.reach:
                 home = cycle_ends.hopf_ahead(self.flow, before, orbit, self.others, unit)
                 if home:
                     self._close_in(stride, home)
