@@ -31,7 +31,7 @@ _MOST_WORK = 4e8
 
 class MeshModes:
     def __init__(self, habitat: Habitat, degree: int) -> None:
-        (patch,) = patches(habitat, [], 1, False)
+        (patch,) = patches(habitat, [], 1, reorder=True)
         nodes = lagrange_nodes(patch, degree, len(habitat.points), Team(MPI.COMM_SELF), None)
         self._space, self._size = Space(nodes), nodes.owned
         self._measure, self._dimension = float(nodes.measures.sum()), nodes.dimension

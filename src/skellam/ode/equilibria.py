@@ -4,7 +4,7 @@ The region is the union of its faces, on each of which some species are absent a
 not. The equations of each face are solved on their own, so no equilibrium is found twice.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from math import inf
 
@@ -28,6 +28,7 @@ from skellam.ode.stability import Lineariser
 from skellam.ode.states import Continuum, Equilibria, Equilibrium
 
 _WORK = 120_000
+_EASY = 800
 _CAUSES = {"time": "time", "coordinate": "position", "field": "position"}
 
 
@@ -51,23 +52,18 @@ def find_equilibria(model: Model, seconds: float | None = None, work: float = _W
     """The equilibria and their local stability. `seconds` is a limit on the wall time."""
     require_autonomous(model)
     budget, lineariser = Budget(work, seconds), Lineariser(model)
-    rates = model.exact(model.reactions)
     points: list[Equilibrium] = []
     continua: list[Continuum] = []
     gaps: list[str] = []
-    for count, face in enumerate(faces(model)):
-        found, stop = _search(model, rates, face, budget)
+    for face, found in _search_all(model, budget):
         points += [_equilibrium(point, face, lineariser) for point in found.points]
         continua += [_continuum(face, lineariser, *family) for family in found.families]
         gaps += [_located(model, face, gap) for gap in dict.fromkeys(found.gaps)]
-        # The second face is the interior, where a guess is better than nothing.
-        if stop and count:
-            break
-    if stop:
-        gaps.append(f"{stop} before the whole region was searched")
+    if budget.exhausted:
+        gaps.append(f"{budget.exhausted} before the whole region was searched")
     points.sort(key=lambda e: (*_rank(e.present), e.state))
     continua.sort(key=lambda c: _rank(c.present))
-    return Equilibria(tuple(points), tuple(continua), tuple(gaps), stop is not None)
+    return Equilibria(tuple(points), tuple(continua), tuple(gaps), budget.exhausted is not None)
 
 
 def coexistence(model: Model) -> Floats:
@@ -76,7 +72,8 @@ def coexistence(model: Model) -> Floats:
     if cause := dependence(model.reactions):
         raise InputError(f"the reactions depend on {cause}, so there is no equilibrium; {way_out}")
     face = (True,) * len(model.species)
-    found, stop = _search(model, model.exact(model.reactions), face, Budget(_WORK / 4))
+    budget = Budget(_WORK / 4)
+    found = _search(model, model.exact(model.reactions), face, budget, last=True)
     states = sorted([float(x) for x in point.accurate(model.densities)] for point in found.points)
     if found.families:
         raise InputError(f"the equilibria with all species present form a continuum; {way_out}")
@@ -86,7 +83,7 @@ def coexistence(model: Model) -> Floats:
         problem = f"there are {len(states)} equilibria with all species present"
         way_out += ", or narrow [region] to one of them"
     else:
-        verb = "was found" if stop or found.gaps else "exists"
+        verb = "was found" if budget.exhausted or found.gaps else "exists"
         problem = f"no equilibrium with all species present {verb}"
         states = [list(e.state) for e in find_equilibria(model).points] if len(face) < 9 else []
         problem += "; the others are" if states else ""
@@ -99,10 +96,30 @@ def _rank(face: Face) -> tuple[int, list[bool]]:
     return sum(face), [not present for present in face]
 
 
-def _search(
-    model: Model, rates: list[Expr], face: Face, budget: Budget
-) -> tuple[Solutions, str | None]:
-    """The solutions on one face, and the reason if the budget ran out."""
+def _search_all(model: Model, budget: Budget) -> Iterator[tuple[Face, Solutions]]:
+    """The easy faces come first, so that a hard one cannot cost them their turn."""
+    rates, interior = model.exact(model.reactions), (True,) * len(model.species)
+    hard: list[Face] = []
+    settled = set()
+    for face in faces(model):
+        share = Budget(_EASY, within=budget)
+        found = _search(model, rates, face, share, last=False)
+        if budget.exhausted:
+            break
+        if share.exhausted:
+            hard.append(face)
+        else:
+            settled.add(face)
+            yield face, found
+    if interior not in settled and interior not in hard:
+        hard.append(interior)
+    for face in sorted(hard, key=sum):
+        if face == interior or not budget.exhausted:
+            yield face, _search(model, rates, face, budget, last=True)
+
+
+def _search(model: Model, rates: list[Expr], face: Face, budget: Budget, last: bool) -> Solutions:
+    """The solutions on one face. If the `last` try is cut short, a guess is better than nothing."""
     found = Solutions()
     absent = [u for u, present in zip(model.densities, face, strict=True) if not present]
     values = evaluate(rates, dict.fromkeys(absent, ZERO))
@@ -116,15 +133,12 @@ def _search(
         if INFINITE not in equations:
             solve(problem, budget, found)
         budget.spend(0.1 * len(face) + len(found.points) * len(face) ** 2.5 / 20)
-    except OutOfBudgetError as stop:
-        if None in equations:
-            return Solutions(), str(stop)
-        if all(face) and not found.points and INFINITE not in equations:
+    except OutOfBudgetError:
+        if last and not found.points and INFINITE not in equations:
             guess(problem, found)
-        return found, str(stop)
     if None in equations and (found.points or found.families or found.gaps):
-        return Solutions(gaps=["a rate has no value, and its limit could not be found"]), None
-    return found, None
+        return Solutions(gaps=["a rate has no value, and its limit could not be found"])
+    return found
 
 
 def _problem(model: Model, face: Face, equations: list[Expr]) -> Problem:
