@@ -16,7 +16,7 @@ from skellam.ode.roots.point import Point
 from skellam.ode.roots.problem import Condition, Problem
 from skellam.ode.roots.ring import Polynomial, Ring, irreducible_factors, unknowns_in
 
-_MOST_TERMS = 500
+_MOST_TERMS = 250
 _MOST_DEGREE = 200
 
 

@@ -23,7 +23,7 @@ from skellam.ode.roots.ring import Polynomial, to_fraction
 type _Monomial = tuple[int, ...]
 
 _MOST_SOLUTIONS = 70
-_WORK = 450.0
+_WORK = 300.0
 
 
 class Ideal:

@@ -48,7 +48,7 @@ def _solve_smooth(problem: Problem, budget: Budget, found: Solutions) -> None:
     # Algebra is complete and exact, but its cost can explode, so it is first given little room.
     # Elimination can also make equations worse for intervals, which then try the originals.
     attempts = [partial(_by_elimination, form, 1) for form in dict.fromkeys([rational, problem])]
-    attempts += [partial(_by_intervals, _factored(problem)), partial(_by_elimination, rational, 6)]
+    attempts += [partial(_by_intervals, _factored(problem)), partial(_by_elimination, rational, 8)]
     results: list[Solutions] = []
     try:
         for attempt in attempts:
