@@ -37,7 +37,17 @@ if PETSc.ScalarType != np.float64:
         "with real scalars in double precision (on Debian, through PETSC_DIR)"
     )
 
-__all__ = ["MPI", "PETSc", "basix", "dolfinx", "ffcx", "preallocate", "serial_mesh", "ufl"]
+__all__ = [
+    "MPI",
+    "PETSc",
+    "basix",
+    "dolfinx",
+    "ffcx",
+    "preallocate",
+    "serial_mesh",
+    "take_whole_steps",
+    "ufl",
+]
 
 
 def serial_mesh(points: Floats, cells: Indices) -> Any:
@@ -71,3 +81,16 @@ def preallocate(matrix: Any, rows: Indices, columns: Indices) -> Callable[[Float
         matrix.assemble()
 
     return set_values
+
+
+def take_whole_steps(snes: Any) -> None:
+    """Turn off the line search of a Newton solver."""
+    if hasattr(snes, "getLineSearch"):
+        snes.getLineSearch().setType("none")
+        return
+    # The petsc4py of Debian 13 reaches it only through the options.
+    options = PETSc.Options("skellam_")
+    options["snes_linesearch_type"] = "none"
+    snes.setOptionsPrefix("skellam_")
+    snes.setFromOptions()
+    del options["snes_linesearch_type"]
