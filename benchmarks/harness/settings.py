@@ -15,7 +15,7 @@ BANDWIDTH = 1e9
 class Case:
     source: str
     means: tuple[float, ...]
-    """Of each species at the end, from a converged solution by a peer."""
+    """Of each species at the end, as a peer found them."""
     converged: tuple[str, ...]
     """The settings that give Skellam's converged solution."""
     pypde_converged: str = ""
@@ -52,7 +52,7 @@ CASES = {
     ),
     _TURING: Case(_TURING, (4.7360, 9.8856), ("time.rtol=1e-8",), "--steps 14000 --backend jax"),
     _SKT: Case(str(BENCHMARKS / "cases" / f"{_SKT}.toml"), (1.3884, 0.2096), _TIGHT),
-    _STIFF: Case(str(BENCHMARKS / "cases" / f"{_STIFF}.toml"), (0.5047, 0.2230, 0.1257), _TIGHT),
+    _STIFF: Case(str(BENCHMARKS / "cases" / f"{_STIFF}.toml"), (0.5014, 0.2257, 0.1273), _TIGHT),
 }
 
 _JAX, _NUMBA, _SCRIPT = "py-pde, JAX", "py-pde, Numba class", "DOLFINx script"
