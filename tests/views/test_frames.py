@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import skellam
-from skellam.results.frames import read_pieces
+from skellam.results.reading import read_pieces
 
 NODES = {(1, 1): 6, (1, 2): 11, (2, 1): 5 * 4, (2, 2): 9 * 7}
 

@@ -1,17 +1,15 @@
 """`fields.pvd`: a time series of frames, each made of one piece from every rank that has cells."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
 from skellam.arrays import Floats
-from skellam.errors import InputError
 from skellam.habitat.nodes import Nodes
 from skellam.results.files import replace_tail, write_text
-from skellam.results.vtu import HEADER, Piece, PieceWriter, read_piece
+from skellam.results.vtu import HEADER, PieceWriter
 
 INDEX = "fields.pvd"
 PIECES = "fields"
@@ -73,24 +71,3 @@ def keep_frames(folder: Path, times: Sequence[float]) -> None:
     for path in (folder / PIECES).iterdir():
         if (match := _OURS.fullmatch(path.name)) and int(match[1]) >= len(times):
             path.unlink()
-
-
-def list_frames(folder: Path) -> list[tuple[float, Path]]:
-    """The time and the file of each frame."""
-    entries = _read_xml(folder / INDEX).iter("DataSet")
-    return [(float(entry.attrib["timestep"]), folder / entry.attrib["file"]) for entry in entries]
-
-
-def read_pieces(frame: Path) -> Iterator[Piece]:
-    """One at a time, so that the reader need never hold the whole solution."""
-    for piece in _read_xml(frame).iter("Piece"):
-        yield read_piece(frame.parent / piece.attrib["Source"])
-
-
-def _read_xml(path: Path) -> ElementTree.Element:
-    try:
-        return ElementTree.parse(path).getroot()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
-    except ElementTree.ParseError:
-        raise InputError(f"{path}: the file is damaged") from None

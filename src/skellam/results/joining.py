@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from skellam.arrays import Floats, Indices
-from skellam.results.appended import piece_files, read_arrays
-from skellam.results.frames import read_pieces
+from skellam.results.reading import piece_files, read_arrays, read_pieces
 
 
 @dataclass(frozen=True)

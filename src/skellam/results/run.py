@@ -13,12 +13,11 @@ from skellam.arrays import Floats
 from skellam.case.checked import Case
 from skellam.case.load import load
 from skellam.errors import InputError, unknown
-from skellam.results.appended import mesh_marks
 from skellam.results.files import read_json
 from skellam.results.folder import CASE, SUMMARY
 from skellam.results.frame import Frame
-from skellam.results.frames import list_frames
 from skellam.results.joining import Join, join, stored_values
+from skellam.results.reading import list_frames, mesh_marks
 from skellam.results.series import SERIES, read_series
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from skellam.errors import InputError, unknown
 from skellam.habitat.domain import LastState
 from skellam.habitat.locate import locate
 from skellam.habitat.nodes import basis
-from skellam.results.frames import read_pieces
+from skellam.results.reading import read_pieces
 from skellam.results.run import open_run
 
 # Two meshes of one coast differ by about a cell. Farther than this, they are of different places.
@@ -29,7 +29,7 @@ def sample_frame(frame: Path, names: list[str], points: Floats) -> Floats:
     """Shape (points, names). A point just outside the mesh takes the value at the nearest edge."""
     values = np.zeros((len(points), len(names)))
     nearest, reach = np.full(len(points), np.inf), np.zeros(len(points))
-    for piece in read_pieces(frame):
+    for piece in read_pieces(frame, names):
         stored = np.column_stack([piece.values[name] for name in names])
         if piece.dimension == 0:
             values[...] = stored[0]

@@ -6,17 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skellam.arrays import Floats, Indices
-from skellam.errors import InputError
 
 # VTK's number for a cell, by its dimension and its number of nodes.
 CELL_TYPES = {(0, 1): 1, (1, 2): 3, (1, 3): 21, (2, 3): 5, (2, 6): 22}
-_TYPES = {"Float64": "<f8", "Int32": "<i4", "UInt8": "u1"}
 _DATA = b'<AppendedData encoding="raw">\n_'
 HEADER = (
     '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -85,28 +82,3 @@ class PieceWriter:
 def _pack(array: NDArray[Any], level: int) -> bytes:
     data = zlib.compress(np.ascontiguousarray(array).data, level)
     return struct.pack("<4Q", 1, array.nbytes, 0, len(data)) + data
-
-
-def read_piece(path: Path) -> Piece:
-    """Reads what `PieceWriter` wrote, with no need for VTK."""
-    try:
-        head, _, data = path.read_bytes().partition(_DATA)
-        tree = ElementTree.fromstring(head + b"</VTKFile>")
-
-        def arrays(section: str) -> dict[str, NDArray[Any]]:
-            found = {}
-            for element in tree.iterfind(f".//{section}/DataArray"):
-                start = int(element.attrib["offset"]) + 32
-                (length,) = struct.unpack_from("<Q", data, start - 8)
-                raw = zlib.decompress(data[start : start + length])
-                found[element.attrib["Name"]] = np.frombuffer(raw, _TYPES[element.attrib["type"]])
-            return found
-
-        cells = arrays("Cells")
-        dimension, width = next(k for k, kind in CELL_TYPES.items() if kind == cells["types"][0])
-        points = arrays("Points")["Points"].reshape(-1, 3)[:, :dimension]
-        return Piece(points, cells["connectivity"].reshape(-1, width), arrays("PointData"))
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
-    except (ElementTree.ParseError, KeyError, ValueError, struct.error, zlib.error):
-        raise InputError(f"{path}: the file is damaged") from None

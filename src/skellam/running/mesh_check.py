@@ -14,7 +14,7 @@ from skellam.layout.distribute import distribute
 from skellam.layout.maps import Maps
 from skellam.layout.start import initial_values, start_of
 from skellam.parallel import Team
-from skellam.results.frames import list_frames
+from skellam.results.reading import list_frames
 from skellam.results.transfer import sample_frame
 from skellam.running.evolution import evolve
 from skellam.running.progress import Progress

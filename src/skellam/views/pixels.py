@@ -10,8 +10,7 @@ import numpy as np
 
 from skellam.arrays import Floats, Indices
 from skellam.habitat.nodes import basis
-from skellam.results.appended import mesh_marks, piece_files, read_arrays
-from skellam.results.frames import read_pieces
+from skellam.results.reading import mesh_marks, piece_files, read_arrays, read_pieces
 from skellam.results.run import Run
 from skellam.results.vtu import Piece
 

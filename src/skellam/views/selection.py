@@ -9,7 +9,7 @@ import numpy as np
 
 from skellam.arrays import Floats
 from skellam.errors import InputError, unknown
-from skellam.results.appended import dimension_of
+from skellam.results.reading import dimension_of
 from skellam.results.run import Run
 
 type Range = tuple[float, float]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from skellam.results.appended import piece_files, read_arrays
+from skellam.results.reading import piece_files, read_arrays
 from skellam.views import style
 from skellam.views.course import course_of
 from skellam.views.curves import outline, profile

@@ -1,4 +1,4 @@
-"""Reads single arrays of a stored piece, so that going through many frames skips their meshes."""
+"""Reads stored frames with no need for VTK, an array at a time so that a mesh can be skipped."""
 
 import struct
 import zlib
@@ -12,9 +12,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skellam.errors import InputError
-from skellam.results.vtu import CELL_TYPES
+from skellam.results.frames import INDEX
+from skellam.results.vtu import CELL_TYPES, Piece
 
 _TYPES = {"Float64": "<f8", "Int32": "<i4", "UInt8": "u1"}
+_SHAPES = {kind: shape for shape, kind in CELL_TYPES.items()}
+
+
+def list_frames(folder: Path) -> list[tuple[float, Path]]:
+    """The time and the file of each frame."""
+    with _opened(folder / INDEX) as file:
+        entries = ElementTree.parse(file).iter("DataSet")
+        return [(float(e.attrib["timestep"]), folder / e.attrib["file"]) for e in entries]
+
+
+def read_pieces(frame: Path, species: Sequence[str] = ()) -> Iterator[Piece]:
+    """One at a time, so that the reader need never hold the whole solution."""
+    for path in piece_files(frame):
+        cells, kinds = read_arrays(path, "Cells", ["connectivity", "types"])
+        (points,) = read_arrays(path, "Points", ["Points"])
+        dimension, width = _SHAPES[kinds[0]]
+        values = dict(zip(species, read_arrays(path, "PointData", species), strict=True))
+        yield Piece(points.reshape(-1, 3)[:, :dimension], cells.reshape(-1, width), values)
 
 
 def piece_files(frame: Path) -> list[Path]:
@@ -35,7 +54,7 @@ def read_arrays(path: Path, section: str, names: Sequence[str]) -> list[NDArray[
 
 def dimension_of(frame: Path) -> int:
     (kinds,) = read_arrays(piece_files(frame)[0], "Cells", ["types"])
-    return next(dimension for (dimension, _), kind in CELL_TYPES.items() if kind == kinds[0])
+    return _SHAPES[kinds[0]][0]
 
 
 def mesh_marks(frame: Path) -> tuple[bytes, ...]:
