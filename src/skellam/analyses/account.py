@@ -27,6 +27,8 @@ def account(findings: Findings, w: Text) -> str:
     w.heading("Conclusion")
     for text in _conclusion(findings, w):
         w.paragraph(text)
+    for note in findings.notes:
+        w.paragraph(sentence(w.words(note)))
     _equilibria(findings, w)
     numbered = list(enumerate(findings.points, 1))
     prominent = [
@@ -54,7 +56,6 @@ def _matters(entry: Entry) -> bool:
 def _conclusion(findings: Findings, w: Text) -> Iterator[str]:
     if findings.partial:
         yield "These results are partial: the budget ran out. A larger --budget may settle more."
-    yield from (sentence(w.words(note)) for note in findings.notes)
     winner = next(filter(_wins, findings.points), None)
     stable = [e for e in findings.points if e.equilibrium.stability == "stable"]
     if winner:
