@@ -4,6 +4,7 @@ See README.md here for the method. Exits with 1 if a job failed or an answer was
 """
 
 import json
+import signal
 import sys
 import tempfile
 import time
@@ -77,6 +78,8 @@ def take(job: Job, results: dict) -> str:
 
 def main() -> int:
     options, began = parse(), time.monotonic()
+    # So that the process being timed ends too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     results = {"format": 1, "samples": {}, "faults": {}}
     if options.update and (options.out / "solver.json").exists():
         results = json.loads((options.out / "solver.json").read_text())
