@@ -20,11 +20,11 @@ from types import SimpleNamespace
 import numpy as np
 
 import skellam
+from skellam.fem.discretise import discretise
 from skellam.fem.passes import Pass
 from skellam.fem.platform import MPI, PETSc
 from skellam.fem.stepping.chebyshev import Chebyshev
 from skellam.fem.stepping.runge_kutta import RungeKutta
-from skellam.fem.system import discretise
 from skellam.habitat.build import build_habitat
 from skellam.habitat.partition import patches
 from skellam.layout.distribute import distribute

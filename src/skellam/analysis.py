@@ -4,7 +4,6 @@ from typing import Any
 
 from skellam.analyses.account import account
 from skellam.analyses.findings import Findings, investigate
-from skellam.analyses.habitat import prepare_ranks
 from skellam.analyses.record import record
 from skellam.analyses.writers import Html, Latex, Text
 from skellam.case.load import CaseLike, load
@@ -55,5 +54,4 @@ def analyze(case: CaseLike, *, budget: float = BUDGET, comm: Any = None) -> Anal
     team = Team(comm)
     with team.together():
         loaded = load(case)
-    prepare_ranks(loaded, team)
     return Analysis(team.on_leader(lambda: investigate(loaded, budget)))

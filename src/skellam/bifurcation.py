@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skellam.bifurcations import files
-from skellam.bifurcations.pattern_branches import start_petsc
 from skellam.bifurcations.request import read_request
 from skellam.bifurcations.study import Study, study
 from skellam.case.checked import Case
@@ -47,7 +46,6 @@ def bifurcate(
         request = read_request(load(case), parameter, range, at, cycles, patterns, modes)
     if out is not None:
         team.on_leader(lambda: files.check_destination(Path(out), overwrite))
-    start_petsc(request.case, team)
     result = Bifurcations(request.case, team.on_leader(lambda: study(request)), request.at, team)
     if out is not None:
         result.save(out, overwrite=overwrite)

@@ -4,6 +4,7 @@ MPI is loaded only when a launcher started the process or a solver asks for it, 
 and ODEs work where it is not installed.
 """
 
+import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,9 @@ from skellam.launcher import world
 
 class Team:
     """A communicator's ranks: by default all that were launched. All methods are collective."""
+
+    all_are_loading = False
+    """Whether every launched rank is inside `loading` now, and has yet to load."""
 
     def __init__(self, comm: Any = None) -> None:
         self._comm = comm = world() if comm is None else comm
@@ -87,6 +91,16 @@ class Team:
                 if self.leads == turn:
                     result = task()
         return result
+
+    @contextmanager
+    def loading(self, module: str) -> Iterator[None]:
+        """Marks code in which all of the team's ranks import a library that starts on import."""
+        is_new = not self.max(module in sys.modules)
+        Team.all_are_loading = is_new and self.size == mpi().COMM_WORLD.size
+        try:
+            yield
+        finally:
+            Team.all_are_loading = False
 
     @contextmanager
     def never_hanging(self) -> Iterator[None]:

@@ -18,7 +18,8 @@ from skellam.results.checkpoint import Checkpoint, read_checkpoint, read_values
 from skellam.results.folder import CASE, SUMMARY, check_folder, claimed, holds_run
 from skellam.results.run import Run, open_run
 from skellam.running import findings, sameness
-from skellam.running.evolution import Evolution, evolve, mode_of, timing_of
+from skellam.running.evolution import Evolution, mode_of, timing_of
+from skellam.running.evolve import evolve
 from skellam.running.gauges import Gauges
 from skellam.running.interruption import Interruption
 from skellam.running.progress import Progress

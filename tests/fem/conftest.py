@@ -7,7 +7,7 @@ from skellam.layout.distribute import distribute
 from skellam.layout.maps import Maps
 from skellam.layout.start import initial_values
 from skellam.parallel import Team
-from skellam.running.evolution import evolve
+from skellam.running.evolve import evolve
 
 
 @pytest.fixture

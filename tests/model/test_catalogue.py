@@ -10,7 +10,7 @@ from skellam.layout.maps import Maps
 from skellam.layout.start import initial_values
 from skellam.model import catalogue
 from skellam.parallel import Team
-from skellam.running.evolution import evolve
+from skellam.running.evolve import evolve
 
 # By multi-start Newton in SciPy, or in closed form.
 STABLE_STATES = {

@@ -74,6 +74,20 @@ skellam.run(skellam.load("lake.toml", r=1 + half), f"half{half}", comm=MPI.COMM_
     assert second.summary["species"] == alone.summary["species"] != first.summary["species"]
 
 
+def test_one_rank_can_solve_alone_before_all_solve_together(python, lake, tmp_path):
+    script = """
+import skellam
+from mpi4py import MPI
+case = skellam.load("lake.toml", **{"time.method": "rosw"})
+if MPI.COMM_WORLD.rank == 1:
+    skellam.run(case, "alone", comm=MPI.COMM_SELF)
+skellam.run(case, "together")
+"""
+    python.run("-c", script, ranks=2)
+    alone, together = (skellam.open_run(tmp_path / name).mesh() for name in ("alone", "together"))
+    assert together["prey"] == pytest.approx(alone["prey"], rel=1e-4)
+
+
 def test_the_cache_survives_a_kill_and_a_race_and_ignores_parameters(python, lake, tmp_path):
     cache = tmp_path / "cache"
     options = {"env": {"SKELLAM_CACHE": str(cache)}}

@@ -1,14 +1,10 @@
 """The modes of a case's habitat, by closed forms or on its mesh."""
 
-from contextlib import suppress
-from importlib import import_module
-
 from skellam.case.checked import Case
 from skellam.errors import ComputationError
 from skellam.habitat.domain import Box, Domain
 from skellam.model.expression import ZERO
 from skellam.ode.modes import BoxModes, Modes
-from skellam.parallel import Team
 
 
 def is_closed(case: Case) -> bool:
@@ -20,13 +16,6 @@ def is_closed(case: Case) -> bool:
 
 def _box(domain: Domain) -> Box | None:
     return domain.shape if isinstance(domain.shape, Box) and domain.crs is None else None
-
-
-def prepare_ranks(case: Case, team: Team) -> None:
-    """Call this on every rank before one calls `habitat_modes`: PETSc starts on all or hangs."""
-    if team.size > 1 and case.domain is not None and _box(case.domain) is None:
-        with suppress(ComputationError):
-            import_module("skellam.fem.modes")
 
 
 def habitat_modes(case: Case) -> tuple[Modes | None, list[str]]:

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
-from importlib import import_module
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -29,13 +28,6 @@ _USUAL_POINTS = 3
 _MOST_UNKNOWNS = {1: 5000, 2: 1500}
 
 type Start = tuple[Onset, Record]
-
-
-def start_petsc(case: Case, team: Team) -> None:
-    """PETSc and SLEPc start on all ranks or hang, though only the first is going to use them."""
-    if team.size > 1 and case.domain is not None and case.model.moves:
-        with suppress(ComputationError):
-            import_module("skellam.fem.modes")
 
 
 def follow_patterns(
@@ -105,9 +97,9 @@ def _on_one_mesh(request: Request, warnings: list[str]) -> Case | None:
 def _follow(
     request: Request, case: Case, starts: list[Start]
 ) -> Iterator[tuple[Record, list[Floats]]]:
+    from skellam.fem.discretise import discretise
     from skellam.fem.pattern_solver import SteadySolver
     from skellam.fem.patterns import PatternFollower
-    from skellam.fem.system import discretise
     from skellam.layout.distribute import distribute
     from skellam.layout.maps import Maps
 

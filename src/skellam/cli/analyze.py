@@ -5,7 +5,6 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from skellam.analyses.habitat import prepare_ranks
 from skellam.analysis import BUDGET, analyze
 from skellam.case.checked import Case
 from skellam.cli.case_arguments import add_case_arguments, case_from
@@ -36,7 +35,6 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     case, team = case_from(arguments), Team()
     if arguments.check is not None:
-        prepare_ranks(case, team)
         return team.on_leader(lambda: _check(arguments.check, case))
     analysis = analyze(case, budget=arguments.budget)
     if team.leads and arguments.json:

@@ -6,10 +6,10 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from contextlib import suppress
 
-from skellam.cli.run_folder import open_on_all_ranks
 from skellam.errors import InputError, unknown
+from skellam.parallel import Team
 from skellam.results.figures import KINDS, MOVIES, STILLS
-from skellam.results.run import Run
+from skellam.results.run import Run, open_run
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -57,7 +57,9 @@ def _between(low: float, high: float) -> Callable[[str], float]:
 
 
 def execute(arguments: Namespace) -> int:
-    team, run = open_on_all_ranks(arguments.folder)
+    team = Team()
+    with team.together():
+        run = open_run(arguments.folder)
     team.on_leader(lambda: _plot(run, arguments))
     return 0
 

@@ -4,9 +4,9 @@ import math
 import sys
 from argparse import ArgumentParser, Namespace
 
-from skellam.cli.run_folder import open_on_all_ranks
 from skellam.errors import ComputationError, InputError
-from skellam.results.run import Run
+from skellam.parallel import Team
+from skellam.results.run import Run, open_run
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -25,7 +25,9 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     if not 0 < arguments.budget < math.inf:
         raise InputError(f"--budget: give a positive number of seconds, not {arguments.budget:g}")
-    team, run = open_on_all_ranks(arguments.folder)
+    team = Team()
+    with team.together():
+        run = open_run(arguments.folder)
     team.on_leader(lambda: _report(run, arguments.budget))
     return 0
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from skellam.arrays import Floats
 from skellam.errors import ComputationError
-from skellam.fem.platform import PETSc
+from skellam.fem.platform import PETSc, take_whole_steps
 from skellam.fem.system import System
 
 _TOLERANCE = 1e-9
@@ -32,7 +32,7 @@ class SteadySolver:
         self._snes = snes = PETSc.SNES().create(comm)
         snes.setFunction(self._function, self._f)
         snes.setJacobian(self._linearise, self._operator)
-        snes.getLineSearch().setType("none")
+        take_whole_steps(snes)
         snes.setConvergenceTest(self._converged)
         snes.getKSP().setType("preonly")
         snes.getKSP().getPC().setType("python")

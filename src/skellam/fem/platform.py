@@ -9,14 +9,17 @@ import numpy as np
 from skellam.arrays import Floats, Indices
 from skellam.errors import ComputationError
 from skellam.launcher import mpi
+from skellam.parallel import Team
 
 MPI = mpi()
+# PETSc waits for every rank that it is started on, and only a run may be known to have them all.
+_STARTED_ON = MPI.COMM_WORLD if Team.all_are_loading else MPI.COMM_SELF
 
 try:
     import petsc4py
 
     # PETSc's handler turns a closed pipe or a request to stop into an abort of the whole job.
-    petsc4py.init(["skellam", "-no_signal_handler"])
+    petsc4py.init(["skellam", "-no_signal_handler"], comm=_STARTED_ON)
     import basix
     import basix.ufl
     import dolfinx

@@ -132,14 +132,3 @@ class System(ABC):
             first = matrix.getOwnershipRange()[0]
             matrix.zeroRowsColumns((first + self.pins.entries).astype(PETSc.IntType), diagonal)
         return matrix
-
-
-def discretise(maps: Maps, absent: Collection[int] = ()) -> System:
-    """The system of a case: generated C at degree 1, assembled by DOLFINx at degree 2."""
-    if maps.nodes.degree == 1:
-        from skellam.fem.fused import FusedSystem
-
-        return FusedSystem(maps, absent)
-    from skellam.fem.assembled import AssembledSystem
-
-    return AssembledSystem(maps, absent)

@@ -139,14 +139,3 @@ class Evolution(ABC):
         # After a fault on one rank alone, a collective clean-up would wait for ever.
         if error is None or isinstance(error, SkellamError) or self.nodes.team.size == 1:
             self.close()
-
-
-def evolve(maps: Maps, mode: str, start: Floats, t: float = 0.0) -> Evolution:
-    """The solution that has the nodal values `start` at time `t`."""
-    if mode == "ode":
-        from skellam.running.uniform import UniformEvolution
-
-        return UniformEvolution(maps, start, t)
-    from skellam.running.spatial import SpatialEvolution
-
-    return SpatialEvolution(maps, start, t)

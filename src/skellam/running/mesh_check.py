@@ -16,7 +16,7 @@ from skellam.layout.start import initial_values, start_of
 from skellam.parallel import Team
 from skellam.results.reading import list_frames
 from skellam.results.transfer import sample_frame
-from skellam.running.evolution import evolve
+from skellam.running.evolve import evolve
 from skellam.running.progress import Progress
 
 

@@ -6,7 +6,7 @@ from skellam.arrays import Floats
 from skellam.layout.distribute import Overview
 from skellam.layout.maps import Maps
 from skellam.results.folder import claimed
-from skellam.running.evolution import evolve
+from skellam.running.evolve import evolve
 from skellam.running.gauges import Gauges
 from skellam.running.record import Record
 from skellam.running.sameness import input_digests

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skellam.analyses.habitat import is_closed, prepare_ranks
+from skellam.analyses.habitat import is_closed
 from skellam.arrays import Floats
 from skellam.case.checked import Case
 from skellam.errors import InputError, SkellamError, located
@@ -49,7 +49,6 @@ class _Attractor:
 class Analyses:
     def __init__(self, case: Case, grid: Grid, team: Team) -> None:
         self._case, self._grid, self._team = case, grid, team
-        prepare_ranks(case, team)
         self._habitats = Habitats()
         counts = ["attractors", "equilibria", "stable", "coexistence", "growth"]
         self.columns = [*counts, *density_columns(case.species), "period"]

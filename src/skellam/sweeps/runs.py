@@ -1,22 +1,21 @@
 """A sweep of runs: each point is solved on one rank, in memory, and judged by how it ends."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 
 from skellam.arrays import Floats
 from skellam.case.checked import Case
-from skellam.errors import ComputationError, Stopped
+from skellam.errors import Stopped
 from skellam.habitat.nodes import Nodes
 from skellam.layout.distribute import distribute
 from skellam.layout.maps import Maps
 from skellam.layout.start import initial_values
 from skellam.ode.fate import fate
 from skellam.parallel import Team, mpi
-from skellam.running.evolution import Evolution, evolve, mode_of
+from skellam.running.evolution import Evolution, mode_of
+from skellam.running.evolve import evolve
 from skellam.sweeps.axes import Grid
 from skellam.sweeps.ending import judge
 from skellam.sweeps.history import History, record, sample_times
@@ -33,10 +32,6 @@ class Runs:
     def __init__(self, case: Case, grid: Grid, team: Team, spatial: bool) -> None:
         self._case, self._grid, self._team, self._spatial = case, grid, team, spatial
         self._alone = Team(mpi().COMM_SELF) if team.size > 1 else team
-        if team.size > 1 and (case.domain or any("domain" in axis.key for axis in grid.axes)):
-            # PETSc starts on all ranks or hangs, and some may get no point that needs it.
-            with suppress(ComputationError):
-                import_module("skellam.fem.platform")
         self._habitats = Habitats()
         self._meshes: dict[object, Nodes] = {}
         extremes = [f"{name}.{end}" for name in case.species for end in ("lowest", "highest")]

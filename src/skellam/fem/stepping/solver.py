@@ -7,6 +7,7 @@ import numpy as np
 from skellam.arrays import Floats
 from skellam.case.checked import Timing
 from skellam.errors import ComputationError
+from skellam.fem.discretise import discretise
 from skellam.fem.fused import FusedSystem
 from skellam.fem.stepping.chebyshev import Chebyshev
 from skellam.fem.stepping.choice import Choice
@@ -17,7 +18,6 @@ from skellam.fem.stepping.options import user_sets
 from skellam.fem.stepping.runge_kutta import RungeKutta
 from skellam.fem.stepping.state import State, Stepper, extremes_of
 from skellam.fem.stepping.tolerance import Tolerance
-from skellam.fem.system import discretise
 from skellam.layout.maps import Maps
 from skellam.model.absence import stay_absent
 from skellam.ode.breakdown import EXPLOSIVE, HUGE, Pace, Suspect, breakdown
