@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from skellam.case.checked import Case
     from skellam.case.load import load
     from skellam.errors import ComputationError, InputError, SkellamError, Stopped
-    from skellam.results.frame import Frame
     from skellam.results.run import Run, open_run
     from skellam.simulation import run
     from skellam.sweeping import sweep
@@ -23,7 +22,6 @@ __version__ = "0.1.0"
 __all__ = [
     "Case",
     "ComputationError",
-    "Frame",
     "InputError",
     "Run",
     "SkellamError",
@@ -39,7 +37,6 @@ __all__ = [
 _HOMES = {
     "Case": "case.checked",
     "ComputationError": "errors",
-    "Frame": "results.frame",
     "InputError": "errors",
     "SkellamError": "errors",
     "Run": "results.run",

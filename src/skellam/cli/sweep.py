@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from skellam.cli.case_arguments import add_case_arguments, case_from
-from skellam.cli.durations import seconds
+from skellam.cli.job_arguments import add_job_arguments
 from skellam.sweeping import sweep
 from skellam.sweeps.axes import parse_vary
 
@@ -20,17 +20,7 @@ def configure(parser: ArgumentParser) -> None:
         "once or twice",
     )
     add("--analyze", action="store_true", help="find each point's attractors, in place of a run")
-    add("--out", metavar="DIR", help="the sweep's folder (default: runs/NAME-sweep)")
-    add("--resume", action="store_true", help="continue the sweep in DIR, if there is one")
-    add("--overwrite", action="store_true", help="replace the sweep in DIR")
-    add("--spatial", action="store_true", help="use finite elements even if nothing varies")
-    add(
-        "--max-wall-time",
-        type=seconds,
-        metavar="TIME",
-        help="stop before this has passed: seconds, 90m, 12h or HH:MM:SS",
-    )
-    add("--quiet", action="store_true", help="print errors only")
+    add_job_arguments(parser, "sweep", "runs/NAME-sweep")
 
 
 def execute(arguments: Namespace) -> int:

@@ -1,21 +1,15 @@
 """Expressions in UFL."""
 
-import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from skellam.fem.platform import dolfinx, ufl
-from skellam.model.expression import ZERO, Expr
+from skellam.model.expression import ARITHMETIC, ZERO, Expr
 from skellam.model.hoisting import is_whole_power, translate
 from skellam.model.numeric import Function
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "pow": operator.pow,
-    "neg": operator.neg,
+    **ARITHMETIC,
     "abs": abs,
     "log": ufl.ln,
     "min": ufl.min_value,

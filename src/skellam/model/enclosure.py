@@ -3,25 +3,19 @@
 Parameters must be numbers by now: pass `model.exact(expressions)`.
 """
 
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from flint import arb, ctx
 
-from skellam.model.expression import FUNCTIONS, Expr, fold, nodes
+from skellam.model.expression import ARITHMETIC, FUNCTIONS, Expr, fold, nodes
 from skellam.model.interval import DEFINED, EMPTY, PARTIAL, Ball, Interval, to_ball
 
 type Intervals = tuple[Interval, ...]
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "pow": operator.pow,
-    "neg": operator.neg,
+    **ARITHMETIC,
     "abs": abs,
 }
 

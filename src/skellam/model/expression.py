@@ -6,13 +6,23 @@ comparing or hashing it costs nothing. Numbers are exact fractions: 0.1 is one t
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 from weakref import WeakValueDictionary
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs")
 BRANCHES = ("if_less", "if_at_most")
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "neg": operator.neg,
+}
 
 # Arithmetic on literals is carried out only while the fractions stay this small.
 _EXACT_BITS = 900

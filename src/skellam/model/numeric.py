@@ -1,6 +1,5 @@
 """Evaluates expressions in floating point with NumPy, on single values or on arrays."""
 
-import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,15 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skellam.arrays import Floats
-from skellam.model.expression import FUNCTIONS, Expr, nodes
+from skellam.model.expression import ARITHMETIC, FUNCTIONS, Expr, nodes
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "pow": operator.pow,
-    "neg": operator.neg,
+    **ARITHMETIC,
     "min": np.minimum,
     "max": np.maximum,
     "if_less": lambda a, b, c, d: np.where(a < b, c, d)[()],

@@ -4,7 +4,6 @@ A symbol is made from a leaf's kind and label, never from text that SymPy would 
 `E`, `N` and `lambda` stay what the user meant. Importing this module imports SymPy.
 """
 
-import operator
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import reduce
@@ -12,19 +11,14 @@ from typing import Any
 
 import sympy
 
-from skellam.model.expression import FUNCTIONS, ONE, PI, Expr, apply, fold, leaf, number
+from skellam.model.expression import ARITHMETIC, FUNCTIONS, ONE, PI, Expr, apply, fold, leaf, number
 
 type Symbolic = Any
 """A SymPy expression."""
 
 _OPERATIONS: dict[str, Callable[..., Symbolic]] = {
     **{name: getattr(sympy, name) for name in FUNCTIONS if name != "abs"},
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "pow": operator.pow,
-    "neg": operator.neg,
+    **ARITHMETIC,
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,

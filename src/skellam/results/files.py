@@ -5,12 +5,13 @@ import fcntl
 import json
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 from skellam.errors import InputError
+from skellam.parallel import Team
 
 
 @contextmanager
@@ -71,8 +72,25 @@ def replace_tail(path: Path, old: bytes, new: bytes) -> None:
 
 
 @contextmanager
-def locked(path: Path, folder: Path) -> Iterator[None]:
-    """Hold the lock file `path` of a `folder`. The system lets go of it if the process dies."""
+def exclusive(folder: Path, lock: str, team: Team, check: Callable[[], None]) -> Iterator[None]:
+    """Make a folder if need be, and keep other writers out. `check` may refuse it. Collective."""
+
+    def claim() -> None:
+        try:
+            (folder / lock).parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_locked(folder / lock, folder))
+        except OSError as error:
+            raise InputError(f"{folder}: cannot write here: {error.strerror}") from None
+        check()
+
+    with ExitStack() as stack:
+        team.on_leader(claim)
+        yield
+
+
+@contextmanager
+def _locked(path: Path, folder: Path) -> Iterator[None]:
+    """The system lets go of the lock if the process dies."""
     with path.open("a") as file:
         # The ranks of a job that was just killed may take a moment to go.
         for remaining in reversed(range(10)):

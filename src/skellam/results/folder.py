@@ -1,7 +1,6 @@
 """Who may write a run folder, and what starting afresh removes from it."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import tomli_w
@@ -12,7 +11,7 @@ from skellam.errors import InputError
 from skellam.parallel import Team
 from skellam.results.checkpoint import CHECKPOINT, remove_checkpoint
 from skellam.results.figures import FIGURES
-from skellam.results.files import locked, write_text
+from skellam.results.files import exclusive, write_text
 from skellam.results.frames import INDEX, PIECES
 from skellam.results.series import SERIES
 
@@ -50,22 +49,11 @@ def check_folder(folder: Path, may_reuse: bool) -> None:
         raise InputError(f"{folder}: cannot use this folder: {error.strerror}") from None
 
 
-@contextmanager
-def claimed(folder: Path, team: Team, may_reuse: bool) -> Iterator[None]:
+def claimed(folder: Path, team: Team, may_reuse: bool) -> AbstractContextManager[None]:
     """Make the folder if need be, and keep other runs out of it. Collective."""
-
-    def claim() -> None:
-        check_folder(folder, may_reuse=True)
-        try:
-            (folder / CHECKPOINT).mkdir(parents=True, exist_ok=True)
-            stack.enter_context(locked(folder / CHECKPOINT / "lock", folder))
-        except OSError as error:
-            raise InputError(f"{folder}: cannot write here: {error.strerror}") from None
-        check_folder(folder, may_reuse)
-
-    with ExitStack() as stack:
-        team.on_leader(claim)
-        yield
+    # Once the lock is there, the folder counts as ours.
+    team.on_leader(lambda: check_folder(folder, may_reuse=True))
+    return exclusive(folder, f"{CHECKPOINT}/lock", team, lambda: check_folder(folder, may_reuse))
 
 
 def clear_results(folder: Path, afresh: bool) -> None:

@@ -6,15 +6,15 @@ for each point. A kill can tear only the last line of a file, and that point is 
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 from skellam.case.checked import Case
 from skellam.errors import InputError
 from skellam.parallel import Team
-from skellam.results.files import locked, read_json, write_json
+from skellam.results.files import exclusive, read_json, write_json
 from skellam.results.folder import CASE, write_case
 from skellam.sweeps.axes import Grid
 from skellam.sweeps.outcome import KINDS, Outcome
@@ -70,21 +70,9 @@ def _is_used(path: Path) -> bool:
     return any(path.iterdir()) if path.name == _POINTS and path.is_dir() else path.exists()
 
 
-@contextmanager
-def claimed(folder: Path, team: Team, may_reuse: bool) -> Iterator[None]:
+def claimed(folder: Path, team: Team, may_reuse: bool) -> AbstractContextManager[None]:
     """Make the folder if need be, and keep other sweeps out of it. Collective."""
-
-    def claim() -> None:
-        try:
-            (folder / _POINTS).mkdir(parents=True, exist_ok=True)
-            stack.enter_context(locked(folder / _POINTS / "lock", folder))
-        except OSError as error:
-            raise InputError(f"{folder}: cannot write here: {error.strerror}") from None
-        check_folder(folder, may_reuse)
-
-    with ExitStack() as stack:
-        team.on_leader(claim)
-        yield
+    return exclusive(folder, f"{_POINTS}/lock", team, lambda: check_folder(folder, may_reuse))
 
 
 class Journal:
