@@ -26,4 +26,5 @@ lint: $(READY)
 $(READY): pyproject.toml
 	@sh scripts/make-venv.sh $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev,gis,movies]"
+	@$(BIN)/python -m compileall -q src
 	@touch $@

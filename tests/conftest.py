@@ -12,6 +12,9 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # MPI adds to the environment of a process that loads it, which must not reach its children.
 ENVIRONMENT = dict(os.environ)
+# Users' output is buffered, and their byte code is kept.
+for name in ("PYTHONUNBUFFERED", "PYTHONDONTWRITEBYTECODE"):
+    ENVIRONMENT.pop(name, None)
 
 
 class Launcher:

@@ -11,6 +11,7 @@ import pytest
 import pyvista
 
 import skellam
+from skellam.launcher import mpi
 
 # Long enough to be caught on the way, and still far from steady at the end.
 LONG = {"time.end": 40, "time.frames": 200, "time.method": "rk4", "domain.cells": [48, 32]}
@@ -59,7 +60,9 @@ def test_a_job_killed_again_and_again_ends_as_if_unbroken(python, command, lake,
 
 def test_each_signal_saves_the_run_and_exits_with_three(python, lake, tmp_path):
     out = tmp_path / "out"
-    stops = [(signal.SIGINT, 1), (signal.SIGUSR1, 1), (signal.SIGTERM, 2), (signal.SIGUSR1, 2)]
+    stops = [(signal.SIGINT, 1), (signal.SIGUSR1, 1), (signal.SIGTERM, 1), (signal.SIGUSR1, 2)]
+    # Open MPI's mpirun gives its own status after SIGTERM.
+    stops += [(signal.SIGTERM, 2)] * (mpi().get_vendor()[0] == "MPICH")
     rows = 0
     for number, ranks in stops:
         job = python.start(

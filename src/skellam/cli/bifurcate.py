@@ -86,13 +86,13 @@ def execute(arguments: Namespace) -> int:
         folder = team.on_leader(lambda: files.unused(folder))
     try:
         starts = result.save(folder, overwrite=arguments.overwrite)
+        if team.leads:
+            lines = [f"note: {warning}" for warning in result.warnings]
+            lines += [f"saved a pattern; to start from it: skellam run {start}" for start in starts]
+            # First, since Open MPI 5 garbles a long output that a message follows at once.
+            print(*lines, f"the diagram and the tables are in {folder}", sep="\n", file=sys.stderr)
     finally:
         # The findings are worth having even if the folder cannot be written.
         if team.leads:
             print(json.dumps(result.to_json(), allow_nan=False) if arguments.json else result)
-    if team.leads:
-        sys.stdout.flush()
-        lines = [f"note: {warning}" for warning in result.warnings]
-        lines += [f"saved a pattern; to start from it: skellam run {start}" for start in starts]
-        print(*lines, f"the diagram and the tables are in {folder}", sep="\n", file=sys.stderr)
     return 0

@@ -58,7 +58,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except KeyboardInterrupt:
         return 130
+    finally:
+        _drop_unread_messages()
     return status
+
+
+def _drop_unread_messages() -> None:
+    """If nobody reads them, Python's last attempt to write them would change the exit status."""
+    try:
+        sys.stderr.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -185,4 +185,4 @@ class FusedSystem(System):
     def roughness(self, u: Field) -> Floats:
         bend = np.empty_like(u.owned)
         self._c.laplacian(self._at, u.address, bend.ctypes.data)
-        return np.abs(bend.T / self._reach[1]).T
+        return np.abs([column / self._reach[1] for column in bend.T]).T

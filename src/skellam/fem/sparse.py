@@ -11,7 +11,7 @@ from skellam.arrays import Floats, Indices
 from skellam.fem.platform import PETSc, preallocate
 from skellam.habitat.nodes import Nodes
 
-_PAGE = 4096
+_PAGE, _HUGE_PAGE = 2**12, 2**21
 _FIELDS = itertools.count()
 
 
@@ -68,15 +68,22 @@ def petsc_matrix(nodes: Nodes, rows: Rows) -> Any:
     return BlockMatrix(nodes, rows, np.ones((1, 1), bool)).fill(rows.values)
 
 
+def _zeros(size: int) -> Floats:
+    """Memory for one of several long streams, placed so that they do not hinder each other."""
+    # NumPy asks the system for huge pages under a large array, which only whole ones can use.
+    page = _HUGE_PAGE if 8 * size > _HUGE_PAGE // 4 else _PAGE
+    # Streams that start on the same line of a page fight for the same few places in the cache.
+    start = next(_FIELDS) * 137 * 64 % min(page, 16 * _PAGE)
+    memory = np.zeros(size + (2 * page + start) // 8)
+    return memory[(-memory.ctypes.data % page + start) // 8 :][:size]
+
+
 class Field:
     """Densities at a rank's nodes: at once a ghosted PETSc vector and a NumPy array."""
 
     def __init__(self, nodes: Nodes, count: int) -> None:
         size = len(nodes.points) * count
-        # Each field starts on another line of a page. Streams that all start on the same one fight
-        # for the same few places in the cache.
-        memory, start = np.zeros(size + _PAGE // 8), next(_FIELDS) * 9 * 64
-        flat = memory[(start - memory.ctypes.data) % _PAGE // 8 :][:size]
+        flat = _zeros(size)
         self.values: Floats = flat.reshape(-1, count)
         self.owned = self.values[: nodes.owned]
         self.address: int = flat.ctypes.data

@@ -117,6 +117,8 @@ class Evolution(ABC):
             yield
 
     def _report_negatives(self) -> None:
+        if self.extremes[0].max() <= 0:
+            return
         for i in np.flatnonzero((self.extremes[0] > self.noise) & ~self._signed):
             name, low = self.case.species[i], -self.extremes[0, i]
             if f"negative {name}" in self.warnings:

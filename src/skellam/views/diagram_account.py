@@ -77,7 +77,9 @@ def _tables(data: Record) -> Iterator[Table]:
         if rows
         else Table("No special points", [])
     )
-    if data["thresholds"]:
+    # With no habitat, the Turing points above are these thresholds.
+    listed = {p["value"] for p in shown if p["kind"] == "turing"}
+    if any(threshold["value"] not in listed for threshold in data["thresholds"]):
         rows = [
             [f"{t['value']:.10g}", _state(t["state"]), _details(t, name)]
             for t in data["thresholds"]
