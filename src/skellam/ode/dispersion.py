@@ -216,9 +216,8 @@ def _scales(matrix: Floats | None) -> tuple[float, float]:
     )
     sizes = np.abs([*np.linalg.eigvals(matrix), top])
     diagonal = np.abs(np.diag(matrix))
-    return float(
-        np.concatenate([sizes[sizes > 1e-14 * top], diagonal[diagonal > 1e-30 * top]]).min()
-    ), top
+    nonzero = np.concatenate([sizes[sizes > 1e-14 * top], diagonal[diagonal > 1e-30 * top]])
+    return float(nonzero.min()), top
 
 
 def _pair_sums(matrix: Floats) -> Floats:

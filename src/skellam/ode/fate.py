@@ -27,11 +27,11 @@ class Fate:
     """Whether the given state was there already, to within 1%."""
 
     def describe(self) -> str:
+        verb = "has approached" if self.reached else "is still on its way to"
         if self.state is not None:
             place = ", ".join(f"{k} = {v:.6g}" for k, v in self._named(self.state).items())
             if not self.stable:
                 return f"the solution rests at the equilibrium {place}, which does not attract"
-            verb = "has approached" if self.reached else "is still on its way to"
             return f"the solution {verb} the equilibrium {place}"
         if self.cycle is None:
             return "the solution has not settled on a stable equilibrium or cycle"
@@ -40,7 +40,6 @@ class Fate:
             f"{name} at {high:.4g}" if low == high else f"{name} from {low:.4g} to {high:.4g}"
             for name, low, high in rows
         )
-        verb = "has approached" if self.reached else "is still on its way to"
         return f"the solution {verb} a cycle of period {self.cycle.period:.5g}, with {ranges}"
 
     def to_json(self) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class Eigenvalue:
 
 
 def blocks(linked: Sequence[Sequence[bool]]) -> list[list[int]]:
-    """The sets of indices that all reach one another."""
+    """The sets of indices that all reach one another, in the order of their least members."""
     reach = np.array(linked, bool) | np.eye(len(linked), dtype=bool)
     for _ in range(len(linked).bit_length()):
         reach = reach @ reach

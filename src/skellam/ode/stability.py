@@ -21,7 +21,7 @@ from skellam.ode.roots.boxes import Sieve
 from skellam.ode.roots.folding import evaluate, spread
 from skellam.ode.roots.limits import INFINITE, on_face
 from skellam.ode.roots.point import Point
-from skellam.ode.roots.problem import Problem, first_kink, sides
+from skellam.ode.roots.problem import Condition, Problem, first_kink, sides
 from skellam.ode.spectrum import Eigenvalue, eigenvalues, hurwitz
 from skellam.ode.states import Linearisation, Stability
 
@@ -122,8 +122,8 @@ class Lineariser:
             return False
         densities, region = self.model.densities, self.model.region
         positive = [u for u, (low, _) in zip(densities, region, strict=True) if low >= 0]
-        conditions = tuple((u, ">") for u in positive)
-        sieve = Sieve(Problem((), conditions, densities, densities, region))  # type: ignore[arg-type]
+        conditions: tuple[Condition, ...] = tuple((u, ">") for u in positive)
+        sieve = Sieve(Problem((), conditions, densities, densities, region))
         rates = spread([piece[index] for piece in pieces], positive)
         return any(
             all(sieve.sign(rate, self._near(box, reach)) == 1 for rate in rates)
@@ -142,11 +142,11 @@ def _linearise(point: Point, slopes: list[Expr], size: int) -> Linearisation:
     matrix = arb_mat(size, size, values)
     rows = [slopes[size * i : size * (i + 1)] for i in range(size)]
     spectrum = eigenvalues(point, rows, matrix)
-    sides = [eigenvalue.side for eigenvalue in spectrum]
+    signs = [eigenvalue.side for eigenvalue in spectrum]
     stability: Stability = (
-        "unstable" if 1 in sides else "stable" if set(sides) == {-1} else "marginal"
+        "unstable" if 1 in signs else "stable" if set(signs) == {-1} else "marginal"
     )
-    decided = stability == "unstable" or None not in sides
+    decided = stability == "unstable" or None not in signs
     coefficients, minors = hurwitz(matrix) if size <= _LARGEST_HURWITZ else ([], [])
     return Linearisation(
         stability,
@@ -171,12 +171,12 @@ def _float(ball: Ball) -> float:
 
 
 def _kind(spectrum: list[Eigenvalue]) -> str:
-    sides = {eigenvalue.side or 0 for eigenvalue in spectrum}
+    signs = {eigenvalue.side or 0 for eigenvalue in spectrum}
     turns = any(eigenvalue.value.imag for eigenvalue in spectrum)
-    if sides == {0} and all(eigenvalue.value.imag for eigenvalue in spectrum):
+    if signs == {0} and all(eigenvalue.value.imag for eigenvalue in spectrum):
         return "linear centre"
-    if 0 in sides:
+    if 0 in signs:
         return "non-hyperbolic"
-    if len(sides) == 2:
+    if len(signs) == 2:
         return "saddle-focus" if turns else "saddle"
-    return f"{'unstable' if 1 in sides else 'stable'} {'focus' if turns else 'node'}"
+    return f"{'unstable' if 1 in signs else 'stable'} {'focus' if turns else 'node'}"

@@ -10,15 +10,13 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
 from skellam.arrays import Floats, Indices
 from skellam.model.equations import Model, entries
 from skellam.model.expression import has_factor, number, parameter
+from skellam.ode.ensemble import Flags
 from skellam.ode.equilibria import find_equilibria
 from skellam.ode.faces import Face, faces
-
-type _Flags = NDArray[np.bool_]
 
 _ANCHORS = 12
 _ANCHOR_WORK = 1500
@@ -94,7 +92,7 @@ class _Grid:
         rows = self._function(*states.T, *self.columns[:, setting]).T
         return rows[:, : self.size], rows[:, self.size :].reshape(-1, self.size, self.size)
 
-    def limits(self, setting: Indices, states: Floats, present: _Flags) -> tuple[Floats, Floats]:
+    def limits(self, setting: Indices, states: Floats, present: Flags) -> tuple[Floats, Floats]:
         """The same, but with a trace of the absent species where that avoids 0/0."""
         rates, slopes = self.evaluate(setting, states)
         bad = ~np.isfinite(rates.sum(axis=1) + slopes[:, present][:, :, present].sum(axis=(1, 2)))
@@ -106,15 +104,14 @@ class _Grid:
 
 
 def _on_face(
-    grid: _Grid, present: _Flags, anchors: list[tuple[int, tuple[float, ...]]]
+    grid: _Grid, present: Flags, anchors: list[tuple[int, tuple[float, ...]]]
 ) -> tuple[Indices, Floats]:
     everywhere = np.arange(grid.count)
     draw = np.random.default_rng(0)
     factors = [np.ones(grid.size), *10 ** draw.uniform(-1.5, 1, (3, grid.size))]
     starts = [np.tile(grid.scale * factor * present, (grid.count, 1)) for factor in factors]
-    setting = np.concatenate([np.tile(everywhere, len(starts)), [p for p, _ in anchors]]).astype(
-        int
-    )
+    anchored = np.array([place for place, _ in anchors], int)
+    setting = np.concatenate([np.tile(everywhere, len(starts)), anchored])
     states = np.vstack([*starts, *(state for _, state in anchors)])
     # Row k holds the kth solution of each setting.
     table = np.full((0, grid.count, grid.size), np.nan)
@@ -128,7 +125,7 @@ def _on_face(
 
 
 def _newton(
-    grid: _Grid, present: _Flags, setting: Indices, states: Floats
+    grid: _Grid, present: Flags, setting: Indices, states: Floats
 ) -> tuple[Indices, Floats]:
     """The equilibria in the region to which these starts lead."""
     on = np.flatnonzero(present)

@@ -66,9 +66,8 @@ def _basin(system: System, pen: Pen, basin: Basin) -> str:
     return pen.say(
         r"Let $u^*$ be the equilibrium $@state$, $z = u - u^*$ and $V = z^\top P z$, with "
         r"$P = @p$. Then $P J + J^\top P$ is negative definite, and where $V \le @level$ it "
-        "outweighs the "
-        "remainder in Taylor's formula, so $V' < 0$. Every solution that starts in that ellipsoid "
-        "and in the region tends to $u^*$. The ellipsoid contains the box @box.",
+        "outweighs the remainder in Taylor's formula, so $V' < 0$. Every solution that starts in "
+        "that ellipsoid and in the region tends to $u^*$. The ellipsoid contains the box @box.",
         state=pen.state(Centre(system.box(certificate["equilibrium"]))),
         p=pen.numbers(certificate["matrix"]),
         level=pen.number(certificate["level"]),

@@ -223,7 +223,7 @@ def _method(certificate: Record) -> str:
     methods = []
     for step in certificate["steps"]:
         if step["rule"] == "lyapunov":
-            methods.append(function_name(step))
+            methods.append(_function_name(step))
         elif step["rule"] in _METHODS:
             methods.append(_METHODS[step["rule"]])
         elif step["rule"] == "limit" and step["side"] == "upper" and step["level"] == "0":
@@ -232,7 +232,7 @@ def _method(certificate: Record) -> str:
     return ", then ".join(dict.fromkeys(methods)) or "comparison" + " and weighted sums" * sums
 
 
-def function_name(step: Record) -> str:
+def _function_name(step: Record) -> str:
     forms = {term["form"] for term in step["terms"]} - {"linear"}
     if "integral" in forms:
         return "a Lyapunov function of Hsu's integral form"

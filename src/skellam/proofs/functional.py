@@ -54,7 +54,7 @@ class LyapunovFunction:
 
 def lyapunov_function(model: Model) -> LyapunovFunction | NoFunction:
     try:
-        System(model)
+        system = System(model)
     except RejectedError as error:
         return NoFunction(str(error))
     inquiry = Inquiry(model, [point.state for point in find_equilibria(model).points])
@@ -63,7 +63,7 @@ def lyapunov_function(model: Model) -> LyapunovFunction | NoFunction:
         draft = spatial or _search(inquiry, inquiry.interior_solutions)
         if draft is None:
             return NoFunction(_reason(inquiry))
-    system, certificate = System(model), draft.certificate
+    certificate = draft.certificate
     if fault := _fault(system, certificate, spatial=False):
         return NoFunction(f"the checker refused the evidence: {fault}")
     assert draft.fate.centre is not None

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skellam.model.equations import Model
+from skellam.model.equations import Model, entries
 from skellam.proofs.checker import witnesses
 from skellam.proofs.checker.equilibrium import Centre
 from skellam.proofs.checker.notation import RejectedError, write_box
@@ -111,7 +111,7 @@ class Inquiry:
     @cached_property
     def jacobians(self) -> np.ndarray:
         size = self.system.size
-        flat = [entry for row in self.system.jacobian for entry in row]
+        flat = entries(self.system.jacobian)
         return values(flat, np.reshape(self.states, (-1, size)).T).T.reshape(-1, size, size)
 
     @cached_property

@@ -15,6 +15,7 @@ from skellam.arrays import Floats
 from skellam.model import expression as ex
 from skellam.model.derivative import Matrix, derivatives, jacobian
 from skellam.model.expression import ZERO, Expr
+from skellam.ode import spectrum
 from skellam.ode.continuation.family import (
     Chart,
     Complexes,
@@ -147,12 +148,8 @@ class Face:
 
     @cached_property
     def blocks(self) -> list[Block]:
-        reach = np.array([[entry is not ZERO for entry in row] for row in self.jacobian])
-        reach |= np.eye(len(reach), dtype=bool)
-        for _ in range(len(reach).bit_length()):
-            reach = reach @ reach
-        groups = {tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T}
-        return [self.block(group) for group in sorted(groups)]
+        linked = [[entry is not ZERO for entry in row] for row in self.jacobian]
+        return [self.block(tuple(group)) for group in spectrum.blocks(linked)]
 
     def block(self, species: Support) -> Block:
         entries = [self.jacobian[i][j] for i in species for j in species]

@@ -106,16 +106,12 @@ class Elimination:
                 if atom.op == "log" and inner.op == "species" and inner not in unknowns_in([value]):
                     return problem.given({inner: apply("exp", value)})
                 if varying == [atom] and Point(()).sign(value) == 1:
-                    if (
-                        atom.op == "pow"
-                        and atom.args[1].op == "number"
-                        and not is_whole(atom.args[1])
-                    ):
-                        target = value ** (ONE / atom.args[1])
-                    elif atom.op == "pow":
-                        continue
-                    else:
+                    if atom.op != "pow":
                         target = apply("log" if atom.op == "exp" else "exp", value)
+                    elif atom.args[1].op == "number" and not is_whole(atom.args[1]):
+                        target = value ** (ONE / atom.args[1])
+                    else:
+                        continue
                     equations = (*substitute(problem.equations, {atom: value}), inner - target)
                     return replace(problem, equations=equations)
         return None

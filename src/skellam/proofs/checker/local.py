@@ -75,13 +75,13 @@ def _cubic_norm(system: System, form: Balls, box: Box, twice: Balls, once: Balls
     """
     size = system.size
     system.signs.spend(20 + size**3 // 2)
-    plain = (form * enclose(system.hessians, box)).tolist()
+    tensor = (form * enclose(system.hessians, box)).tolist()
     norms = []
     for share in (0, 1):
         rows = [
             [
-                plain[a][j * size + k] * (3 - 2 * share)
-                + (plain[j][a * size + k] + plain[k][j * size + a]) * share
+                tensor[a][j * size + k] * (3 - 2 * share)
+                + (tensor[j][a * size + k] + tensor[k][j * size + a]) * share
                 for a in range(size)
                 for j in range(size)
             ]

@@ -217,11 +217,11 @@ def _with_food(k: int, food: list[Weights], works: Callable[[Weights], bool]) ->
     return weights(shares)
 
 
-def tightened(draft: Draft, rounds: int = 1, sides: tuple[str, ...] = ("upper", "lower")) -> Draft:
+def tightened(draft: Draft, rounds: int = 1) -> Draft:
     """Compare each species with its own equation again, given the bounds on the others."""
     for _ in range(rounds if draft.fate.is_compact else 0):
         before = draft
-        for side in sides:
+        for side in ("upper", "lower"):
             for i in range(draft.system.size):
                 draft = _narrowed(draft, i, side) or draft
         if draft is before:

@@ -11,6 +11,8 @@ from skellam.proofs.checker.spans import Span
 type Test = Callable[[Fraction], object]
 
 _DECADE = 900
+# Every decimal this short is the shortest one of its float.
+_FLOAT_DIGITS = 15
 _ROUNDING = {-1: ROUND_FLOOR, 0: ROUND_HALF_EVEN, 1: ROUND_CEILING}
 
 
@@ -21,9 +23,9 @@ def rounded(value: Fraction | float, digits: int, direction: int = 0) -> Fractio
     return Fraction(context.divide(Decimal(exact.numerator), Decimal(exact.denominator)))
 
 
-def outward(side: Span, digits: int = 15) -> tuple[float, float]:
+def outward(side: Span) -> tuple[float, float]:
     """Floats whose shortest decimals hold the span."""
-    return float(rounded(side.low, digits, -1)), float(rounded(side.high, digits, 1))
+    return float(rounded(side.low, _FLOAT_DIGITS, -1)), float(rounded(side.high, _FLOAT_DIGITS, 1))
 
 
 def exponent(value: Fraction | float) -> int:
