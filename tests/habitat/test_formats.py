@@ -248,6 +248,17 @@ def test_abaqus_instances_are_moved_and_turned(build):
     assert built.habitat.points.max(axis=0) == approx([10, 3])
 
 
+def test_an_abaqus_surface_lies_only_on_the_instance_that_it_names(build):
+    built = build(
+        "f.inp",
+        f"*Part, name=P\n{ABAQUS_PART}*End Part\n*Assembly\n*Instance, name=A, part=P\n"
+        "*End Instance\n*Instance, name=B, part=P\n10, 0, 0\n*End Instance\n"
+        "*Surface, name=north\nB.WOOD, S2\nB.12, S2\n*End Assembly\n",
+    )
+    assert built.lengths["north"] == 2
+    assert built.habitat.points[built.habitat.boundaries["north"], 0].min() >= 10
+
+
 @pytest.mark.parametrize("name", ["f.msh", "f.vtu", "f.xdmf", "f.mesh", "f.inp"])
 def test_a_solid_is_refused_with_its_faces(build, write, name):
     cells = [("triangle", [[0, 1, 2]]), ("tetra", [[0, 1, 2, 3]])]

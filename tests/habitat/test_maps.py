@@ -41,6 +41,11 @@ def test_interpolation_can_be_asked_for_and_passes_over_missing_pixels(write):
     assert at(source, (12, 22), (13.9, 21), (10, 24)) == approx([3, 5, 1])
 
 
+def test_a_grid_of_whole_numbers_may_name_nan_as_no_data(write):
+    source = Raster(write("m.asc", GRID.replace("-1", "nan") + "1 2 3\n4 5 6\n"))
+    assert at(source, (11, 23), (15, 21)) == [1, 6]
+
+
 def test_a_grid_may_be_placed_by_its_centre_and_saved_by_a_spreadsheet(write):
     text = "NCOLS 2\r\nNROWS 1\r\nXLLCENTER 0\r\nYLLCENTER 0\r\nCELLSIZE 1\r\n0,5 1,5\r\n"
     source = Raster(write("m.txt", text.encode("utf-16")))

@@ -37,6 +37,11 @@ def test_coordinates_are_found_by_name_in_any_case_and_order(write):
     assert read_table(write("t.csv", "K,LAT (°N),Longitude\n1,2,3")).axes() == ([2, 1], True)
 
 
+def test_a_date_does_not_turn_decimal_points_into_marks_of_thousands(write):
+    table = read_table(write("t.csv", "date;x;y\n12.03.2020;8.125;1.5\n13.03.2020;9.250;2.5"))
+    assert list(table.numbers(1)) == [8.125, 9.25]
+
+
 def test_missing_values_are_not_zero(write):
     table = read_table(write("t.csv", "x,y,K\n0,0,\n1,1,NA\n2,2,5"))
     np.testing.assert_equal(table.numbers(2), [np.nan, np.nan, 5])

@@ -63,7 +63,7 @@ def _ascii_grid(path: Path) -> tuple[NDArray[Any], dict[str, Any]]:
     if len(values) != height * width or min(height, width) < 1 or height % 1 or width % 1:
         raise damaged(f"it holds {len(values):,} values for {height:g} rows of {width:g}")
     no_data = keys.get("nodata_value", -9999)
-    if not re.search("[.en]", body) and max(np.abs(values).max(), abs(no_data)) < 2**31:
+    if not re.search("[.en]", body) and (np.abs(np.append(values, no_data)) < 2**31).all():
         values = values.astype(np.int32)
     elif abs(no_data) > 1e30:
         # The least single-precision number is often printed with other digits in the header.

@@ -10,6 +10,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -88,8 +89,12 @@ class Table:
             for text in evidence:
                 marks = re.findall("[.,]", text) if _NUMBER.fullmatch(text) else []
                 if len(marks) > 1:
-                    return str(marks[-1] if marks[0] != marks[-1] else ".,".replace(marks[0], ""))
-                if marks and not re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", text):
+                    mark = str(marks[-1] if marks[0] != marks[-1] else ".,".replace(marks[0], ""))
+                    # A date such as 12.03.2020 is no number, and shows nothing.
+                    with suppress(ValueError):
+                        _number(text, mark)
+                        return mark
+                elif marks and not re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", text):
                     return str(marks[0])
         commas = [row for row, text in enumerate(texts) if "," in text]
         if commas and self.separator != ";":

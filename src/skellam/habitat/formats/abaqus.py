@@ -5,8 +5,8 @@ Sets of elements become regions; sets of nodes, surfaces and sets of line elemen
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -100,8 +100,8 @@ def _instances(cards: list[_Card]) -> list[_Instance]:
         elif card.keyword in ("end part", "end instance"):
             current = loose
         elif card.keyword == "surface" and current is loose:
-            for instance in (loose, *instances.values()):
-                instance.cards.append(card)
+            for owner, instance in (("", loose), *instances.items()):
+                instance.cards.append(_share(card, owner, instances))
         elif card.keyword in ("ngen", "elgen", "nfill", "ncopy", "elcopy", "nmap") or (
             card.keyword == "system" and card.data.strip()
         ):
@@ -109,6 +109,14 @@ def _instances(cards: list[_Card]) -> list[_Instance]:
         else:
             instances.get(card.options.get("instance", "").lower(), current).cards.append(card)
     return [loose, *(instances or parts).values()]
+
+
+def _share(surface: _Card, owner: str, instances: Iterable[str]) -> _Card:
+    """One instance's share of the assembly's surface, whose lines may start with `INSTANCE.`."""
+    others = tuple(f"{name}." for name in instances if name != owner)
+    lines = map(str.strip, surface.data.lower().replace('"', "").split("\n"))
+    kept = (line.removeprefix(f"{owner}.") for line in lines if not line.startswith(others))
+    return replace(surface, data="\n".join(kept))
 
 
 def _lines(card: _Card, kind: type) -> tuple[Floats, Indices, Indices]:
