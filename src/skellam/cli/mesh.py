@@ -52,10 +52,7 @@ def _describe(arguments: Namespace) -> None:
             file.writelines(line.encode(errors="replace") for line in msh_lines(habitat))
         _say(f"saved {arguments.out}")
     figures = survey(habitat)
-    text = json.dumps(figures, indent=1) if arguments.json else "\n".join(account(figures))
-    # A terminal may lack the letters of a region's name.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(json.dumps(figures, indent=1) if arguments.json else "\n".join(account(figures)))
     if not arguments.no_picture:
         _draw(habitat, Path(arguments.file), arguments.picture)
 

@@ -4,6 +4,7 @@ import math
 import sys
 from argparse import ArgumentParser, Namespace
 
+from skellam.analysis import BUDGET
 from skellam.errors import ComputationError, InputError
 from skellam.parallel import Team
 from skellam.results.run import Run, open_run
@@ -16,9 +17,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--budget",
         type=float,
-        default=60.0,
+        default=BUDGET,
         metavar="SECONDS",
-        help="the most time to spend on the analysis and its proofs (default: 60)",
+        help=f"the most time to spend on the analysis and its proofs (default: {BUDGET:g})",
     )
 
 

@@ -71,11 +71,10 @@ def _value_column(table: Table, axes: list[int], name: str | None) -> int:
             raise InputError(f'there is no header row in which to find the column "{name}"')
         if table.header.count(name) > 1:
             raise InputError(f'two columns are called "{name}"; rename one')
-        folded = [title.casefold() for title in table.header]
-        if name in table.header or name.casefold() in folded:
-            return (
-                table.header.index(name) if name in table.header else folded.index(name.casefold())
-            )
+        if name in table.header:
+            return table.header.index(name)
+        if name.casefold() in (folded := [title.casefold() for title in table.header]):
+            return folded.index(name.casefold())
         if (column := table.find([name.casefold()])) is None:
             raise unknown("column", name, table.header)
         return column

@@ -35,6 +35,8 @@ def draw_diagram(data: Record) -> Figure:
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
     rows = math.ceil(count / columns)
     drawing = style.figure(max(6.4, 4.2 * columns), max(4.2, 3.1 * rows + 0.9))
+    # The curves run to the end of the range, and would otherwise touch the edge of the image.
+    drawing.set_layout_engine("constrained", w_pad=0.15)
     panels = [drawing.add_subplot(rows, columns, k + 1) for k in range(count)]
     legend: dict[str, Line2D] = {}
     labels = [

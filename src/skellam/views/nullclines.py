@@ -20,9 +20,9 @@ def nullcline(rate: Rate, across: Range, up: Range) -> Floats:
     shares = np.clip(np.linspace(0, 1, _LINES), 1e-7, 1 - 1e-7)
     x, y = (low + (high - low) * shares for low, high in (across, up))
     rates = np.ma.masked_invalid(rate(*np.meshgrid(x, y)))
-    curves = [np.asarray(c) for c in contourpy.contour_generator(x, y, rates).lines(0.0)]
     if not np.ma.any(rates):
         return np.empty((0, 2))
+    curves = [np.asarray(c) for c in contourpy.contour_generator(x, y, rates).lines(0.0)]
     gap = np.full((1, 2), np.nan)
     points = np.vstack([gap, *(part for curve in curves for part in (curve, gap))])
     sides = np.array([across[1] - across[0], up[1] - up[0]])

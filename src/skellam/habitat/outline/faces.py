@@ -55,9 +55,8 @@ def _filled(ring: Floats, notes: list[str]) -> Any:
             f"the outline crosses itself{near}; list its points in order along the edge, "
             "and each part or hole as a ring of its own"
         )
-    if (
-        note := "places where the outline touches or barely crosses itself were mended"
-    ) not in notes:
+    note = "places where the outline touches or barely crosses itself were mended"
+    if note not in notes:
         notes.append(note)
     return mended
 

@@ -26,7 +26,7 @@ _RINGS = ("part", "ring", "polygon", "piece", "group", "island", "type", "id", "
 def read_vertices(path: Path) -> Drawing:
     table = read_table(path)
     axes, in_degrees = table.axes()
-    if len(axes) < 2:
+    if guessed := len(axes) < 2:
         if table.width != 2:
             raise InputError("name the coordinates in a header row as x and y, or lon and lat")
         axes = [0, 1]
@@ -46,7 +46,6 @@ def read_vertices(path: Path) -> Drawing:
             named[names[rows[0]] or None if names else None].append(points[rows])
     features = [Feature(name, rings) for name, rings in named.items()]
     said = "the columns are not called lon and lat, so their numbers are used as they stand"
-    guessed = len(table.axes()[0]) < 2
     return Drawing(features, DEGREES if in_degrees else None, holes, said if guessed else None)
 
 

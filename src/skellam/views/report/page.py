@@ -81,13 +81,8 @@ def _figure(kind: str, chosen: Selection) -> str:
 
 def _recipe(run: Run) -> str:
     summary, ranks = run.summary, run.summary.get("ranks", 1)
-    command = ["mpirun", "-n", str(ranks)] * (ranks > 1) + [
-        "skellam",
-        "run",
-        CASE,
-        "--out",
-        "again",
-    ]
+    command = ["mpirun", "-n", str(ranks)] * (ranks > 1)
+    command += ["skellam", "run", CASE, "--out", "again"]
     command += ["--spatial"] * (summary["mode"] == "fem")
     command += ["--check-mesh"] * ("spatial_error" in summary)
     with located(str(run.folder / CASE)):
