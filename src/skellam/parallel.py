@@ -80,7 +80,7 @@ class Team:
 
     def on_leader[T](self, task: Callable[[], T]) -> T:
         """Do something on the first rank alone, and share its result or its error."""
-        with self.together():
+        with self.never_hanging(), self.together():
             result = task() if self.leads else None
         return cast(T, self._comm.bcast(result) if self._mpi else result)
 

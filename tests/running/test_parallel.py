@@ -112,3 +112,34 @@ def test_the_cache_survives_a_kill_and_a_race_and_ignores_parameters(python, lak
 
     next(cache.glob("[0-9a-f][0-9a-f]*/kernel.so")).write_bytes(b"")
     assert start("d").wait(timeout=200) == 0
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_motility_that_jumps_where_two_ranks_meet_loses_nobody(command, tmp_path, degree):
+    """u_t = (d u)_xx keeps its total, and ends with d u the same everywhere."""
+    points = "".join(f"{k + 1} {k / 20} 0 0\n" for k in range(21))
+    cells = "".join(f"{k + 1} 1 2 {1 + k // 10} {1 + k // 10} {k + 1} {k + 2}\n" for k in range(20))
+    (tmp_path / "line.msh").write_text(
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n21\n{points}$EndNodes\n"
+        f"$Elements\n20\n{cells}$EndElements\n"
+    )
+    (tmp_path / "jump.toml").write_text(
+        f"""
+        reactions.u = "0"
+        laplacian.u = "d*u"
+        parameters.d.regions = {{ 1 = 1, 2 = 4 }}
+        domain = {{ mesh = "line.msh", degree = {degree} }}
+        initial.u = 1
+        time = {{ end = 2, frames = 2 }}
+        output.pictures = false
+        """
+    )
+    command("run", "jump.toml", "--out", "out", ranks=2)
+    run = skellam.open_run(tmp_path / "out")
+    assert run.series["u.mean"] == pytest.approx(1, rel=1e-6)
+    assert run.series["u.max"][-1] == pytest.approx(4 * run.series["u.min"][-1], rel=1e-4)
+
+
+def test_an_unforeseen_error_on_the_first_rank_alone_ends_the_job(python):
+    script = "from skellam.parallel import Team; Team().on_leader(lambda: 1 / 0)"
+    assert python.run("-c", script, ranks=2, status=None, timeout=40).returncode != 0

@@ -11,6 +11,7 @@ from skellam.arrays import Floats
 from skellam.fem.pins import Pins
 from skellam.fem.platform import PETSc
 from skellam.fem.sparse import BlockMatrix, Field, Rows
+from skellam.habitat.domain import Region
 from skellam.layout.maps import Maps
 from skellam.model.expression import ZERO, species
 from skellam.model.expression import nodes as parts
@@ -37,6 +38,18 @@ class System(ABC):
             self.pins = Pins(maps, absent)
         self._petsc_objects: list[Any] = []
         self._scratch = self.field()
+        self._share_regions()
+
+    def _share_regions(self) -> None:
+        """A region's value at a node comes from all the cells around it, which only its owner has.
+
+        Of the terms, phi alone is evaluated at the copies of other ranks' nodes.
+        """
+        for leaf, values in self.maps.leaves(self.case.model.laplacian).items():
+            if leaf.op == "field" and isinstance(self.case.fields[leaf.name], Region):
+                self._scratch.values[:, 0] = values
+                self._scratch.share()
+                values[:] = self._scratch.values[:, 0]
 
     @property
     @abstractmethod
