@@ -88,7 +88,7 @@ def run(
             raise ComputationError(
                 f"{case.source}: {error}. The frames so far are in {folder}"
             ) from None
-        findings.conclude(evolution, record, progress, check_mesh)
+        findings.conclude(evolution, record, interruption, progress, check_mesh)
     return open_run(folder)
 
 

@@ -126,6 +126,26 @@ def test_resuming_another_problem_is_refused(lake, tmp_path, change, named):
     assert skellam.open_run(tmp_path / "out").summary == summary
 
 
+def test_a_probe_cannot_move_in_the_middle_of_its_column(lake, tmp_path):
+    def run(end, place):
+        case = skellam.load(lake, **{"time.end": end, "output.probes.nest": place})
+        return skellam.run(case, tmp_path / "out", resume=True, quiet=True)
+
+    run(4, [1, 1])
+    with pytest.raises(skellam.InputError, match=r"cannot resume.*output\.probes\.nest"):
+        run(5, [9, 2])
+    assert run(5, [1, 1]).times[-1] == 5
+
+
+def test_a_mesh_check_can_be_stopped_and_made_later(lake, tmp_path):
+    out, options = tmp_path / "out", {"resume": True, "check_mesh": True, "quiet": True}
+    skellam.run(lake, out, quiet=True)
+    with pytest.raises(skellam.Stopped, match="--resume --check-mesh"):
+        skellam.run(lake, out, max_wall_time=1e-3, **options)
+    assert skellam.open_run(out).status == "done"
+    assert "spatial_error" in skellam.run(lake, out, **options).summary
+
+
 def test_two_runs_cannot_write_one_folder(python, command, lake, tmp_path):
     job = python.start("-m", "skellam", "run", lake, "--out", "out", *FLAGS)
     wait_for_rows(job, tmp_path / "out", 2)

@@ -12,6 +12,7 @@ from skellam.results.frames import INDEX
 from skellam.results.run import open_run
 from skellam.results.series import read_series
 from skellam.running.evolution import Evolution
+from skellam.running.interruption import Interruption
 from skellam.running.progress import Progress
 from skellam.running.record import Record
 
@@ -40,7 +41,13 @@ def lyapunov_function(evolution: Evolution) -> Callable[[Floats], Floats] | None
     return found
 
 
-def conclude(evolution: Evolution, record: Record, progress: Progress, check_mesh: bool) -> None:
+def conclude(
+    evolution: Evolution,
+    record: Record,
+    interruption: Interruption,
+    progress: Progress,
+    check_mesh: bool,
+) -> None:
     """Finish the folder of a run that has reached its end. Collective."""
     case, team, folder = evolution.case, evolution.nodes.team, record.folder
     outcome = team.on_leader(lambda: _outcome(evolution, record))
@@ -50,7 +57,7 @@ def conclude(evolution: Evolution, record: Record, progress: Progress, check_mes
     if check_mesh and evolution.mode == "fem":
         from skellam.running.mesh_check import spatial_errors
 
-        errors = spatial_errors(case, folder, team, Progress(progress.shown))
+        errors = spatial_errors(case, folder, team, interruption, Progress(progress.shown))
         record.extras["spatial_error"] = errors
         record.write_summary("done")
         listed = ", ".join(f"{name} {error:.2g}" for name, error in errors.items())

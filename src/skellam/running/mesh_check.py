@@ -10,6 +10,7 @@ import numpy as np
 
 from skellam.case.checked import Case
 from skellam.case.load import load
+from skellam.errors import Stopped
 from skellam.layout.distribute import distribute
 from skellam.layout.maps import Maps
 from skellam.layout.start import initial_values, start_of
@@ -17,6 +18,7 @@ from skellam.parallel import Team
 from skellam.results.reading import list_frames
 from skellam.results.transfer import sample_frame
 from skellam.running.evolve import evolve
+from skellam.running.interruption import Interruption
 from skellam.running.progress import Progress
 
 
@@ -25,7 +27,9 @@ def refined(case: Case) -> Case:
     return load(case, **{"domain.refine": case.domain.refine + 1})
 
 
-def spatial_errors(case: Case, folder: Path, team: Team, progress: Progress) -> dict[str, float]:
+def spatial_errors(
+    case: Case, folder: Path, team: Team, interruption: Interruption, progress: Progress
+) -> dict[str, float]:
     """The relative L2 error of each species at the last time. Collective."""
     fine, names = refined(case), list(case.species)
     nodes, _ = distribute(fine, team)
@@ -39,8 +43,14 @@ def spatial_errors(case: Case, folder: Path, team: Team, progress: Progress) -> 
             start = np.where(noisy, sample_frame(first, names, nodes.points), start)
         coarse = sample_frame(last, names, nodes.points[: nodes.owned])
     with evolve(maps, "fem", start) as evolution:
+        interruption.start_pacing()
         for _ in evolution.advance(end):
             progress.update(evolution.t, end, f"refined mesh, {evolution.method}")
+            if code := int(team.max(interruption.poll())):
+                raise Stopped(
+                    f"the check of the mesh was stopped by {interruption.cause(code)}; the run in "
+                    f"{folder} is finished, and --resume --check-mesh checks it again"
+                )
         values = evolution.values[: nodes.owned]
         gap, size = team.sum([nodes.weights @ (values - coarse) ** 2, nodes.weights @ values**2])
     gain = 2 ** (nodes.degree + 1)

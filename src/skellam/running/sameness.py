@@ -26,6 +26,10 @@ def input_digests(case: Case, overview: Overview) -> dict[str, str]:
 
 def check_same_problem(folder: Path, stored: Case, case: Case) -> None:
     before, now = _essence(stored), _essence(case)
+    # A probe that moved would keep its column, and fill it from two places.
+    for name in sorted(stored.output.probes.keys() & case.output.probes.keys()):
+        key = f"output.probes.{name}"
+        before[key], now[key] = stored.output.probes[name], case.output.probes[name]
     _refuse_changes(folder, before, now)
 
 
