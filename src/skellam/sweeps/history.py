@@ -9,13 +9,13 @@ from skellam.arrays import Floats
 
 PARTS = 8
 _WATCHED_NODES = 16
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2
 
 
 def sample_times(end: float, per_part: int) -> Floats:
     """Times up to `end`, uneven so that no cycle can be caught at the same phase in all."""
     count = np.arange(1, PARTS * per_part + 1)
-    times: Floats = (count - 0.9 * (count**2 * _GOLDEN % 1)) * (end / count[-1])
+    times: Floats = (count - 0.9 * (count**2 * GOLDEN % 1)) * (end / count[-1])
     times[-1] = end
     return times
 
@@ -64,7 +64,7 @@ def record(first: Floats, states: Iterable[Floats], times: Floats, weights: Floa
     """The history of a run from `first` through the (species, node) `states` at `times`."""
     low = np.full((PARTS, *first.shape), np.inf)
     high = -low
-    nodes = np.unique((np.arange(_WATCHED_NODES) * _GOLDEN % 1 * first.shape[1]).astype(int))
+    nodes = np.unique((np.arange(_WATCHED_NODES) * GOLDEN % 1 * first.shape[1]).astype(int))
     shares = weights / weights.sum()
     rows, state = [], first
     for index, state in enumerate(states):

@@ -18,14 +18,13 @@ from skellam.running.evolution import Evolution, mode_of
 from skellam.running.evolve import evolve
 from skellam.sweeps.axes import Grid
 from skellam.sweeps.ending import judge
-from skellam.sweeps.history import History, record, sample_times
+from skellam.sweeps.history import GOLDEN, History, record, sample_times
 from skellam.sweeps.kinetics import Habitats, Kinetics, is_homogeneous
 from skellam.sweeps.outcome import Outcome, density_columns, density_figures, failure, survivors
 from skellam.sweeps.settings import case_at
 
 _SAMPLES_A_PART = {"ode": 128, "fem": 32}
 _NOISE = {"ode": 1e-7, "fem": 2e-4}
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Runs:
@@ -47,7 +46,7 @@ class Runs:
     ) -> Iterator[dict[int, Outcome]]:
         """This rank's share of the points, one at a time."""
         # Neighbours cost alike, so a scattered order evens out the ranks' loads.
-        order = sorted(pending, key=lambda point: point * _GOLDEN % 1)
+        order = sorted(pending, key=lambda point: point * GOLDEN % 1)
         for point in order[self._team.rank :: self._team.size]:
             try:
                 outcome = self._run(case_at(self._case, self._grid, point), should_stop)

@@ -71,7 +71,7 @@ def _family(base: Case, grid: Grid, points: list[int], plain: dict[str, str]) ->
 
 
 def _plain_parameter(case: Case, axis: Axis) -> str | None:
-    """The parameter that an axis sets, unless that also moves the habitat or the region."""
+    """The parameter that an axis sets, unless that also changes the `_frame`."""
     name = axis.key.removeprefix("parameters.")
     if name not in case.parameters:
         return None
@@ -81,8 +81,14 @@ def _plain_parameter(case: Case, axis: Axis) -> str | None:
             other = load(case, **{axis.key: value})
         except InputError:
             continue
-        frames.add((other.domain, other.model.region))
-    return name if frames == {(case.domain, case.model.region)} else None
+        frames.add(_frame(other))
+    return name if frames == {_frame(case)} else None
+
+
+def _frame(case: Case) -> tuple[object, ...]:
+    """What a family takes from one of its points: the habitat, the region and the boundary."""
+    boundary = case.model.exact([condition.expression for condition in case.conditions])
+    return case.domain, case.model.region, *boundary
 
 
 def _suspects(family: Family) -> list[int]:
