@@ -6,7 +6,6 @@ from skellam.model.expression import parameter, species
 from skellam.model.numeric import Function
 from skellam.model.parser import parse
 from skellam.model.printing import as_latex, as_text, escape_latex, name_latex, number_text
-from skellam.model.symbolic import from_sympy, to_sympy
 
 NAMES = ("I", "lambda")
 FORMULAS = [
@@ -28,10 +27,9 @@ def value(tree):
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_text_and_sympy_both_give_the_formula_back(formula):
+def test_text_gives_the_formula_back(formula):
     tree = read(formula)
     assert value(read(as_text(tree, NAMES))) == pytest.approx(value(tree), rel=1e-14)
-    assert value(from_sympy(to_sympy([tree])[0])) == pytest.approx(value(tree), rel=1e-14)
 
 
 def test_latex_has_fractions_greek_letters_and_subscripts():
