@@ -10,14 +10,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from skellam.arrays import Floats, Indices
+from skellam.arrays import Flags, Floats, Indices
 from skellam.model.equations import Model
 from skellam.model.expression import has_factor
 from skellam.model.numeric import Function
-
-type Flags = NDArray[np.bool_]
 
 RARE = -18.0
 """Below this logarithm, a species has no effect on the others."""

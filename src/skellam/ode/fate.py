@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from skellam.arrays import Floats
+from skellam.arrays import Flags, Floats
 from skellam.model.absence import stay_absent
 from skellam.model.equations import Model
-from skellam.ode.ensemble import Ensemble, Flags, follow, stays_positive
+from skellam.ode.ensemble import Ensemble, follow, stays_positive
 from skellam.ode.probes import Oscillation, closed_cycles
 from skellam.ode.rest import rest_near
 

@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from skellam.arrays import Floats, Indices
-from skellam.ode.ensemble import RARE, Ensemble, Flags, Track, follow
+from skellam.arrays import Flags, Floats, Indices
+from skellam.ode.ensemble import RARE, Ensemble, Track, follow
 from skellam.ode.shooting import shoot
 
 _ROUNDS = (100, 200, 400, 800, 1600, 3200)

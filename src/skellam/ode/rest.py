@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skellam.arrays import Floats
+from skellam.arrays import Flags, Floats
 from skellam.model.equations import Model, entries
-from skellam.ode.ensemble import Flags
 
 # Rounding leaves this share of the greatest eigenvalue in one that should be zero.
 ZERO_GROWTH = 1e-8

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skellam.arrays import Floats
-from skellam.ode.ensemble import Ensemble, Flags, Track, follow
+from skellam.arrays import Flags, Floats
+from skellam.ode.ensemble import Ensemble, Track, follow
 
 _ITERATIONS = 10
 _DISPLACEMENT = 1e-6

@@ -11,10 +11,9 @@ from itertools import islice
 
 import numpy as np
 
-from skellam.arrays import Floats, Indices
+from skellam.arrays import Flags, Floats, Indices
 from skellam.model.equations import Model, entries
 from skellam.model.expression import has_factor, number, parameter
-from skellam.ode.ensemble import Flags
 from skellam.ode.equilibria import find_equilibria
 from skellam.ode.faces import Face, faces
 

@@ -117,11 +117,13 @@ def _value(term: Term, u: Floats, star: float) -> Floats:
             offset = (u - star) / star
             logarithm = np.where(np.abs(offset) < 0.5, np.log1p(offset), np.log(u / star))
             return np.where(u > 0, star * (offset - logarithm), np.inf)
-    # Gauss's rule in log u, in which the integrand has no singularity at zero.
     function = Function([term.above, term.below], [species(term.species)])
-    length, value = np.log(u / star), np.zeros_like(u)
+    # Where the denominator vanishes at zero, Gauss's rule is taken in log u, which is smooth there.
+    is_barrier = star > 0 and not function(0.0)[1] > 0
+    length, value = np.log(u / star) if is_barrier else u - star, np.zeros_like(u)
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        density = star * np.exp(length * (1 + node) / 2)
+        along = length * (1 + node) / 2
+        density = star * np.exp(along) if is_barrier else star + along
         above, below = function(density)
-        value += weight * (above - function(star)[0]) / below * density
-    return np.where(u > 0, value * length / 2, np.inf)
+        value += weight * (above - function(star)[0]) / below * (density if is_barrier else 1)
+    return np.where(is_barrier & (u <= 0), np.inf, value * length / 2)

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skellam.analyses.habitat import is_closed
-from skellam.arrays import Floats
+from skellam.arrays import Flags, Floats
 from skellam.case.checked import Case
 from skellam.errors import InputError, SkellamError, located
 from skellam.model.equations import entries
-from skellam.ode.ensemble import Flags
 from skellam.ode.equilibria import dependence, require_autonomous
 from skellam.ode.probes import Collapse, End, Oscillation, explore
 from skellam.parallel import Team

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skellam.arrays import Floats, Indices
+from skellam.arrays import Flags, Floats, Indices
 from skellam.model.equations import Model
-from skellam.ode.ensemble import Ensemble, Flags, stays_positive
+from skellam.ode.ensemble import Ensemble, stays_positive
 from skellam.ode.probes import Probes
 from skellam.ode.rest import ZERO_GROWTH
 from skellam.ode.survey import survey

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skellam.arrays import Floats
-from skellam.ode.ensemble import Flags
+from skellam.arrays import Flags, Floats
 from skellam.ode.rest import Rest
 from skellam.sweeps.history import History
 from skellam.sweeps.kinetics import Kinetics

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from skellam.analyses.habitat import habitat_modes, is_closed
-from skellam.arrays import Floats
+from skellam.arrays import Flags, Floats
 from skellam.case.checked import Case
 from skellam.habitat.domain import Domain
 from skellam.model.equations import entries
-from skellam.ode.ensemble import Flags
 from skellam.ode.equilibria import dependence
 from skellam.ode.modes import Modes
 from skellam.ode.rest import Rest, rest_near

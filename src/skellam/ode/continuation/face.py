@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skellam.arrays import Floats
+from skellam.arrays import Flags, Floats
 from skellam.model import expression as ex
 from skellam.model.derivative import Matrix, derivatives, jacobian
 from skellam.model.expression import ZERO, Expr
@@ -20,7 +20,6 @@ from skellam.ode.continuation.family import (
     Chart,
     Complexes,
     Family,
-    Flags,
     PointFunction,
     Support,
     per_capita,

@@ -18,7 +18,6 @@ from skellam.model.equations import Model
 from skellam.model.expression import ZERO, Expr
 from skellam.model.numeric import Function
 
-type Flags = NDArray[np.bool_]
 type Complexes = NDArray[np.complex128]
 type Support = tuple[int, ...]
 """The indices of some of the species, in rising order."""

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skellam.arrays import Floats
+from skellam.arrays import Flags, Floats
 from skellam.model.equations import entries
 from skellam.ode.continuation.branches import Branch
 from skellam.ode.continuation.curve import Curve
 from skellam.ode.continuation.face import Face, eigenvalues
-from skellam.ode.continuation.family import Flags
 from skellam.ode.continuation.habitat_modes import Mode, Modes
 from skellam.ode.continuation.zeros import Tests, zeros
 

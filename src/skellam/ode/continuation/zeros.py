@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from skellam.arrays import Floats
+from skellam.arrays import Flags, Floats
 from skellam.ode.continuation.curve import Curve
-from skellam.ode.continuation.family import Flags
 
 type Tests = Callable[[Floats], tuple[Floats, Floats]]
 """From points of shape (m, n + 1) in the chart to values and their rounding errors, (m, tests)."""
