@@ -2,7 +2,6 @@
 
 from skellam.case.checked import Case
 from skellam.errors import ComputationError
-from skellam.habitat.domain import Box, Domain
 from skellam.model.expression import ZERO
 from skellam.ode.modes import BoxModes, Modes
 
@@ -14,15 +13,11 @@ def is_closed(case: Case) -> bool:
     )
 
 
-def _box(domain: Domain) -> Box | None:
-    return domain.shape if isinstance(domain.shape, Box) and domain.crs is None else None
-
-
 def habitat_modes(case: Case) -> tuple[Modes | None, list[str]]:
     """The zero-flux modes, or None for the whole line, and notes for the user. Not collective."""
     if case.domain is None:
         return None, []
-    if shape := _box(case.domain):
+    if shape := case.domain.plain_box:
         return BoxModes(tuple(b - a for a, b in zip(shape.lower, shape.upper, strict=True))), []
     from skellam.habitat.build import build_habitat
 

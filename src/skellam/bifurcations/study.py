@@ -11,7 +11,6 @@ from skellam.bifurcations import notes
 from skellam.bifurcations.pattern_branches import follow_patterns
 from skellam.bifurcations.request import Request
 from skellam.errors import ComputationError, located
-from skellam.habitat.domain import Box
 from skellam.model.expression import ZERO, nodes
 from skellam.ode.continuation import record
 from skellam.ode.continuation.branches import Diagram, follow_equilibria
@@ -107,8 +106,8 @@ def _modes(request: Request, diffusion: list[Instabilities], warnings: list[str]
             "holds for a well-mixed community and for the whole line"
         )
         return None
-    if isinstance(case.domain.shape, Box) and case.domain.crs is None:
-        cells = tuple(count * 2**case.domain.refine for count in case.domain.shape.cells)
+    if box := case.domain.plain_box:
+        cells = tuple(count * 2**case.domain.refine for count in box.cells)
         values = np.linspace(family.low, family.high, 7 if request.is_resized else 1)
         return BoxModes(request.side_lengths, cells, values)
     top = max((spread.band[1] for spread in diffusion if spread.band), default=0.0)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from skellam.habitat.domain import Domain, Source
 from skellam.model.equations import Model
-from skellam.model.expression import Expr
+from skellam.model.expression import ZERO, Expr
 
 METHODS = ("auto", "explicit", "implicit", "rk4", "rkc", "rosw", "dirk", "bdf")
 
@@ -19,6 +19,11 @@ class Condition:
     species: int
     kind: Literal["flux", "value"]
     expression: Expr
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether it is the default, zero flux, whatever the parameters."""
+        return self.kind == "flux" and self.expression is ZERO
 
 
 @dataclass(frozen=True)

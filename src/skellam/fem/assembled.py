@@ -36,18 +36,16 @@ class AssembledSystem(System):
         self._phi_slopes = entries(jacobian(model.laplacian, self.count))
 
         self._terms = terms = Terms(space.mesh, self._leaves())
-        fluxes = [
-            (condition, facets)
-            for condition, facets in zip(self.case.conditions, self.nodes.facets, strict=True)
-            if condition.kind == "flux" and condition.expression is not ZERO
-        ]
         form = weak_form.right_hand_side(
             self._u,
             terms(model.reactions),
             [terms(row) for row in model.diffusion],
             self._phi,
-            [(condition.species, terms([condition.expression])[0]) for condition, _ in fluxes],
-            [(k, space.facet_entities(facets)) for k, (_, facets) in enumerate(fluxes)],
+            [
+                (condition.species, terms([condition.expression])[0])
+                for condition, _ in self._fluxes
+            ],
+            [(k, space.facet_entities(facets)) for k, (_, facets) in enumerate(self._fluxes)],
         )
         terms.set_parameters(self.parameters)
         # The zero keeps a block at every entry of the pattern, whatever the equations lack.

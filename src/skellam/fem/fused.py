@@ -19,7 +19,6 @@ from skellam.fem.passes import Schedule
 from skellam.fem.sparse import Field, Rows
 from skellam.fem.system import System
 from skellam.layout.maps import Maps
-from skellam.model.expression import ZERO
 from skellam.model.numeric import Function
 
 _MOST_SHAPES = 16
@@ -29,11 +28,6 @@ class FusedSystem(System):
     def __init__(self, maps: Maps, absent: Collection[int] = ()) -> None:
         super().__init__(maps, absent)
         nodes, case = self.nodes, self.case
-        self._fluxes = [
-            (condition, facets)
-            for condition, facets in zip(case.conditions, nodes.facets, strict=True)
-            if condition.kind == "flux" and condition.expression is not ZERO
-        ]
         expressions = [condition.expression for condition, _ in self._fluxes]
         self.source = write_source(case.model, expressions, nodes.dimension)
         self._c = nodes.team.leader_first(lambda: load_library(self.source.text))

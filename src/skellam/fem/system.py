@@ -36,6 +36,11 @@ class System(ABC):
                     self.case.model.transport if at_cells else self.case.equations, at_cells
                 )
             self.pins = Pins(maps, absent)
+        self._fluxes = [
+            (condition, facets)
+            for condition, facets in zip(self.case.conditions, self.nodes.facets, strict=True)
+            if condition.kind == "flux" and not condition.is_closed
+        ]
         self._petsc_objects: list[Any] = []
         self._scratch = self.field()
         self._share_regions()

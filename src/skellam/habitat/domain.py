@@ -34,6 +34,11 @@ class Domain:
     crs: str | None = None
     """The coordinate reference system of the file, if the case names one."""
 
+    @property
+    def plain_box(self) -> Box | None:
+        """The shape, if it is a box that no projection bends, whose modes are then cosines."""
+        return self.shape if isinstance(self.shape, Box) and self.crs is None else None
+
 
 @dataclass(frozen=True)
 class Region:

@@ -13,7 +13,6 @@ from skellam.case.checked import Case, Timing
 from skellam.errors import InputError, SkellamError
 from skellam.layout.maps import Maps
 from skellam.layout.start import start_of
-from skellam.model.expression import ZERO
 from skellam.model.forcing import landmarks
 
 
@@ -36,7 +35,7 @@ def mode_of(case: Case, spatial: bool) -> str:
         for cause in (cause for cause, present in needs.items() if present):
             raise InputError(f"{case.source}: domain: missing; {cause} needs a [domain]")
         return "ode"
-    closed = all(c.kind == "flux" and c.expression is ZERO for c in case.conditions)
+    closed = all(c.is_closed for c in case.conditions)
     if closed and not spatial and not any(e.varies_in_space for e in (*start, *case.equations)):
         return "ode"
     if case.domain.degree == 2 and timing.method in ("explicit", "rk4", "rkc"):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from skellam.arrays import Floats
-from skellam.model.expression import ZERO
 from skellam.results.folder import PICTURE, REPORT
 from skellam.results.frames import INDEX
 from skellam.results.run import open_run
@@ -32,7 +31,7 @@ def lyapunov_function(evolution: Evolution) -> Callable[[Floats], Floats] | None
     obstacle = None
     if evolution.mode == "fem" and not found.carries_over:
         obstacle = found.obstacle
-    elif any(c.kind == "value" or c.expression is not ZERO for c in case.conditions):
+    elif not all(c.is_closed for c in case.conditions):
         obstacle = "the proof is for closed boundaries"
     elif ((-evolution.extremes[0] < low) | (evolution.extremes[1] > high)).any():
         obstacle = "the solution starts outside the box on which the proof holds"

@@ -10,6 +10,7 @@ from skellam.errors import InputError
 from skellam.habitat.domain import Box, Region
 from skellam.layout.distribute import Overview
 from skellam.model import expression as ex
+from skellam.results.series import SERIES
 
 
 def input_digests(case: Case, overview: Overview) -> dict[str, str]:
@@ -18,10 +19,14 @@ def input_digests(case: Case, overview: Overview) -> dict[str, str]:
     for leaf in ex.nodes(case.equations):
         source = case.fields[leaf.name] if leaf.op == "field" else None
         if source and not isinstance(source, Region):
-            path = source.path / "series.csv" if source.path.is_dir() else source.path
-            with path.open("rb") as file:
-                digests[leaf.name] = hashlib.file_digest(file, "sha256").hexdigest()
+            digests[leaf.name] = digest_of(source.path)
     return digests
+
+
+def digest_of(path: Path) -> str:
+    """Of a file's contents; a run folder is known by its series."""
+    with (path / SERIES if path.is_dir() else path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def check_same_problem(folder: Path, stored: Case, case: Case) -> None:

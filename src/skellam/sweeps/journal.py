@@ -4,7 +4,6 @@
 for each point. A kill can tear only the last line of a file, and that point is done again.
 """
 
-import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
@@ -16,6 +15,7 @@ from skellam.errors import InputError
 from skellam.parallel import Team
 from skellam.results.files import exclusive, read_json, write_json
 from skellam.results.folder import CASE, write_case
+from skellam.running.sameness import digest_of
 from skellam.sweeps.axes import Grid
 from skellam.sweeps.outcome import KINDS, Outcome
 
@@ -38,11 +38,8 @@ def describe(case: Case, grid: Grid, method: str) -> dict[str, Any]:
     sources = {**case.fields, "domain": case.domain and case.domain.shape}
     for key, source in sources.items():
         if path := getattr(source, "path", None):
-            with (
-                suppress(OSError),
-                (path / "series.csv" if path.is_dir() else path).open("rb") as f,
-            ):
-                terms[f"the file of {key}"] = hashlib.file_digest(f, "sha256").hexdigest()
+            with suppress(OSError):
+                terms[f"the file of {key}"] = digest_of(path)
     return terms
 
 

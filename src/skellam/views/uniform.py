@@ -11,7 +11,6 @@ from skellam.analyses.habitat import habitat_modes, is_closed
 from skellam.arrays import Floats
 from skellam.case.checked import Case
 from skellam.errors import InputError
-from skellam.habitat.domain import Box
 from skellam.model.equations import Model, entries
 from skellam.model.expression import ZERO
 from skellam.ode.dispersion import Dispersion, dispersion
@@ -70,7 +69,7 @@ def waves_near(case: Case, found: Equilibria, on_mesh: bool) -> list[Waves]:
     states = [] if no_waves(case) else linearisable(case.model, found)
     modes = None
     if states and case.domain and is_closed(case):
-        is_quick = isinstance(case.domain.shape, Box) and case.domain.crs is None
+        is_quick = case.domain.plain_box is not None
         with suppress(InputError):
             modes = habitat_modes(case)[0] if on_mesh or is_quick else None
     return [Waves(e, dispersion(e.linear, D, modes), modes is not None) for e, D in states]
