@@ -15,13 +15,12 @@ import time
 from functools import partial
 from pathlib import Path
 from statistics import median
-from types import SimpleNamespace
 
 import numpy as np
 
 import skellam
 from skellam.fem.discretise import discretise
-from skellam.fem.passes import Pass
+from skellam.fem.passes import Plan
 from skellam.fem.platform import MPI, PETSc
 from skellam.fem.stepping.chebyshev import Chebyshev
 from skellam.fem.stepping.runge_kutta import RungeKutta
@@ -75,20 +74,17 @@ def stage_tasks(nodes: int) -> dict:
     """
     maps = laid_out(nodes, Team())
     system, start = discretise(maps), initial_values(maps)
-    u, rates, *fields = (system.field() for _ in range(7))
-    for field in (u, *fields):
+    fields = [system.field() for _ in range(4)]
+    for field in fields:
         field.values[...] = start
-    system.schedule.run([Pass(0.0, u, None, rates)])
     tasks, tolerance = {}, np.full((2, system.count), 1e-5)
     for method, count, vectors in ((RungeKutta, 4, 3), (Chebyshev, 12, 5)):
-        stepper = SimpleNamespace(
-            workspace=SimpleNamespace(fields=lambda _: [rates, *fields]),
-            stages=lambda _, count=count: count,
-        )
-        plan = method.plan(stepper, 0.0, 0.2, u, rates)
+        plan = method.plan(count)
         # The third pass is like most: it reads 2 or 4 vectors, and writes 1.
-        alone = partial(system.schedule.run, plan[2:3])
-        step = partial(system.schedule.run_step, plan, tolerance)
+        alone, step = (
+            partial(system.schedule.run, some, 0.0, 1e-6, fields, tolerance)
+            for some in (Plan(plan.passes[2:3]), plan)
+        )
         tasks[f"{method.name} step {nodes}"] = step, count, vectors * start.nbytes
         if nodes >= STREAMED_NODES:
             tasks[f"{method.name} {nodes}"] = alone, 1, vectors * start.nbytes

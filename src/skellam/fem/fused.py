@@ -14,14 +14,15 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from skellam.arrays import Floats
 from skellam.fem.cell_matrices import cell_matrices
 from skellam.fem.kernel.library import Grid, load_library
-from skellam.fem.kernel.source import block_size, write_source
+from skellam.fem.kernel.source import GROUP, block_size, write_source
 from skellam.fem.passes import Schedule
-from skellam.fem.sparse import Field, Rows
+from skellam.fem.sparse import Field, Rows, aligned_zeros
 from skellam.fem.system import System
 from skellam.layout.maps import Maps
 from skellam.model.numeric import Function
 
 _MOST_SHAPES = 16
+_MOST_STENCILS = 127
 
 
 class FusedSystem(System):
@@ -36,13 +37,14 @@ class FusedSystem(System):
         self._at = ctypes.addressof(self._grid)
         self._assemble()
         self._attach_boundaries()
-        if self.source.has_potential:
-            self._attach("psi", np.zeros((len(nodes.points), self.count)))
-        if self.source.has_cells or self._fluxes:
-            self._attach("inflow", np.zeros((len(nodes.points), self.count)))
+        self._find_stencils()
+        for name in ["psi", "other_psi"] * self.source.has_potential:
+            self._attach(name, self.field().values)
+        if self.source.has_cells:
+            self._attach("inflow", self.field().values)
         self.set_parameters({})
         self.schedule = Schedule(self._c, self._at, self.count, self._complete)
-        if not ({"psi", "inflow"} & self._arrays.keys() or self.pins.move):
+        if not (self.source.has_cells or self.pins.move):
             alone = nodes.team.size == 1
             self.schedule.allow_wavefront(self._stencil, block_size(self.count), alone)
 
@@ -77,12 +79,11 @@ class FusedSystem(System):
         self._attach("starts", starts, np.int32)
         self._attach("columns", columns, np.int32)
         self._attach("weights", weights)
-        self._c.find_runs(self._at, self._attach("run", lengths, np.int32))
         if self.source.has_cells:
             self._attach("edges", edges[shape_of])
 
     def _attach_boundaries(self) -> None:
-        contacts, measures = [np.zeros((0, 3))], [np.zeros(0)]
+        contacts, measures = [np.zeros((0, 3), np.int64)], [np.zeros(0)]
         for number, (condition, facets) in enumerate(self._fluxes):
             ends = self.nodes.points[facets]
             half = np.linalg.norm(ends[:, 0] - ends[:, -1], axis=1) / 2
@@ -91,10 +92,20 @@ class FusedSystem(System):
             at = np.flatnonzero(measure)
             contacts.append(np.column_stack(np.broadcast_arrays(at, condition.species, number)))
             measures.append(measure[at])
-        self._attach("contact", np.concatenate(contacts), np.int32)
-        self._attach("contact_measure", np.concatenate(measures))
+        contact = np.concatenate(contacts)
+        order = np.argsort(contact[:, 0], kind="stable")
+        self._attach("contact", contact[order], np.int64)
+        self._attach("contact_measure", np.concatenate(measures)[order])
         self._attach("pinned", self.pins.entries, np.int64)
-        self._grid.contacts, self._grid.pins = sum(map(len, measures)), len(self.pins.entries)
+        self._grid.contacts, self._grid.pins = len(contact), len(self.pins.entries)
+
+    def _find_stencils(self) -> None:
+        special = np.zeros(self.nodes.owned, bool)
+        special[self._arrays["contact"][:, 0]] = special[self.pins.entries // self.count] = True
+        size = GROUP * (2 * self.nodes.dimension * self.count + 1)
+        stencils = self._attach("stencils", aligned_zeros(_MOST_STENCILS * size))
+        places = self._attach("stretches", np.zeros((-(-len(special) // GROUP), 2)), np.int8)
+        self._c.find_stencils(self._at, special.ctypes.data, _MOST_STENCILS, stencils, places)
 
     def set_parameters(self, changes: Mapping[str, float]) -> None:
         super().set_parameters(changes)
@@ -105,9 +116,8 @@ class FusedSystem(System):
 
     @property
     def irregular_rows(self) -> int:
-        """How many owned nodes are in no run of equal stencils."""
-        run = self._arrays["run"]
-        return int(np.count_nonzero((run[1:] == 1) & (run[:-1] == 1)))
+        """About how many owned nodes lie in groups that have no stencil."""
+        return GROUP * int(np.count_nonzero(self._arrays["stretches"] < 0))
 
     def _complete(self, t: float, u: Field) -> None:
         if self.pins.move:
@@ -117,7 +127,8 @@ class FusedSystem(System):
     def spectral_bound(self, t: float, u: Field) -> float:
         """A bound on the spectral radius of the rates' Jacobian, from a shared field."""
         reach, diagonal = self._reach
-        work = np.empty((self.nodes.owned if "inflow" in self._arrays else 0, self.count**2))
+        needs_work = self.source.has_cells or self._fluxes
+        work = np.empty((self.nodes.owned if needs_work else 0, self.count**2))
         pointers = (array.ctypes.data for array in (reach, diagonal, work))
         return float(self.nodes.team.max(self._c.spectral_bound(self._at, t, u.address, *pointers)))
 
@@ -178,5 +189,5 @@ class FusedSystem(System):
 
     def roughness(self, u: Field) -> Floats:
         bend = np.empty_like(u.owned)
-        self._c.laplacian(self._at, u.address, bend.ctypes.data)
+        self._c.laplacian(self._at, 0, len(bend), u.address, bend.ctypes.data)
         return np.abs([column / self._reach[1] for column in bend.T]).T

@@ -17,40 +17,61 @@ import numpy as np
 from skellam.arrays import Floats
 from skellam.fem.sparse import Field, Rows
 
-# The layout of the kernel's `Pass`.
-_PASS = struct.Struct("dPPq" + "qP3PP5d")
+# A step works in four vectors. It starts with the state and its rates, and never writes the state.
+STATE, RATES, *SPARES = range(4)
+# The layouts of the kernel's `Recipe`, and of the start of its `Step`.
+_RECIPE, _STEP = struct.Struct("9q6d"), struct.Struct("4Pdd")
 _AT_ONCE = 16
 
 
 class Sum(NamedTuple):
-    """base + rate * (the pass's rates) + sum of a (v - base) + b * (earlier rates)."""
+    """base + h rate (the pass's rates) + sum of a (v - base) + h b (earlier rates)."""
 
-    base: Field
+    base: int
     rate: float
-    terms: Sequence[tuple[float, Field]] = ()
-    earlier: tuple[float, Field] | None = None
+    terms: Sequence[tuple[float, int]] = ()
+    earlier: tuple[float, int] | None = None
 
 
 class Pass(NamedTuple):
-    """`out` = `total`, with the rates at (t, u) if there is a `u`; with no `total`, those rates.
+    """Stores `total` in `out`, and the rates at `u` in `rates`. Vectors go by their numbers.
 
-    The `last` pass of a step stores the rates too, and `total` - `u` is then the step's error.
+    With a `total` and no `out` it ends a step: `u` is the result, and `total` - `u` its error.
+    The kernel's `pass_block` lists the forms that a pass can have.
     """
 
-    t: float
-    u: Field | None
+    time: float
+    """As a share of the step."""
+    u: int | None
     total: Sum | None
-    out: Field
-    last: bool = False
+    out: int | None = None
+    rates: int | None = None
 
     def packed(self) -> bytes:
         base, rate, terms, earlier = self.total or (None, 0.0, (), None)
         b, old = earlier or (0.0, None)
-        padded: list[tuple[float, Field | None]] = [*terms, *[(0.0, None)] * (3 - len(terms))]
-        (a0, v0), (a1, v1), (a2, v2) = padded
-        u, *vectors = [field.address if field else 0 for field in (self.u, base, v0, v1, v2, old)]
-        head = self.t, u, self.out.address, self.last
-        return _PASS.pack(*head, len(terms), *vectors, a0, a1, a2, b, rate)
+        weights, vectors = zip(*terms, *[(0.0, None)] * (3 - len(terms)), strict=True)
+        places = (self.u, self.out, self.rates, base, *vectors, old)
+        numbers = (-1 if place is None else place for place in places)
+        return _RECIPE.pack(*numbers, len(terms), self.time, *weights, b, rate)
+
+
+class Plan:
+    """The passes of a step of any length."""
+
+    def __init__(self, passes: Sequence[Pass]) -> None:
+        self.passes = passes
+        self.groups = [
+            (b"".join(one.packed() for one in group), [(one.time, one.u) for one in group])
+            for group in batched(passes, _AT_ONCE)
+        ]
+        self.keeps_rates = all(RATES not in (one.out, one.rates) for one in passes)
+        kept = [place for place in (passes[-1].u, passes[-1].rates) if place is not None]
+        self.afterwards = [*kept, *(place for place in range(4) if place not in kept)]
+        """The vectors in the order in which the next step takes them."""
+
+
+_RATES_ALONE = Pass(0, STATE, None, rates=RATES).packed()
 
 
 class Schedule:
@@ -63,10 +84,12 @@ class Schedule:
     ) -> None:
         """`complete` brings a field's prescribed and shared values up to date for a time."""
         self._c, self._grid, self._complete = library, grid, complete
-        self._tally = np.zeros((5, 8, species))
-        self._tally_address = self._tally.ctypes.data
+        self._step = np.zeros(_STEP.size // 8 + 1 + 4 * species)
+        self._squares = self._step[_STEP.size // 8 :][:1]
+        self._tolerance, self._extremes = self._step[-4 * species :].reshape(2, 2, species)
         self._lag = 0
         self._ranges = np.zeros((_AT_ONCE, 2), np.int64)
+        self._addresses = self._step.ctypes.data, self._ranges.ctypes.data
         self._is_whole = False
 
     def allow_wavefront(self, stencil: Rows, block: int, alone: bool) -> None:
@@ -90,27 +113,26 @@ class Schedule:
         self._ranges[:, 1] = high - steps * (high < blocks)
         self._is_whole = alone
 
-    def run(self, passes: Sequence[Pass]) -> None:
-        grid, tally = self._grid, self._tally_address
-        for group in batched(passes, _AT_ONCE):
-            packed = [one.packed() for one in group]
-            if self._lag:
-                ranges = self._ranges.ctypes.data
-                self._c.wavefront(grid, b"".join(packed), len(group), self._lag, ranges, tally)
-            if not self._is_whole:
-                for one, data, done in zip(group, packed, self._ranges.tolist(), strict=False):
-                    if one.u:
-                        self._complete(one.t, one.u)
-                    self._c.single_pass(grid, data, *done, tally)
-
-    def run_step(self, passes: Sequence[Pass], tolerance: Floats) -> tuple[float, Floats]:
+    def run(
+        self, plan: Plan, t: float, h: float, fields: Sequence[Field], tolerance: Floats
+    ) -> tuple[float, Floats]:
         """Returns this rank's sum of squared, weighted errors, and the extremes of the result:
-        minus the least of each species, then the greatest."""
-        tally = self._tally
-        tally[:2], tally[2:4], tally[4] = tolerance[:, None], -np.inf, 0
-        self.run(passes)
-        return float(tally[4].sum()), tally[2:4].max(axis=1)
+        minus the least of each species, then the greatest. The next run overwrites those."""
+        grid, (step, ranges), lag = self._grid, self._addresses, self._lag
+        _STEP.pack_into(self._step.data, 0, *[field.address for field in fields], t, h)
+        self._squares[0], self._tolerance[...], self._extremes[...] = 0, tolerance, -np.inf
+        for recipes, inputs in plan.groups:
+            if lag:
+                self._c.wavefront(grid, step, recipes, len(inputs), lag, ranges)
+            if self._is_whole:
+                continue
+            for k, (done, (time, u)) in enumerate(zip(self._ranges.tolist(), inputs, strict=False)):
+                if u is not None:
+                    self._complete(t + h * time, fields[u])
+                self._c.single_pass(grid, step, recipes[k * _RECIPE.size :], *done, lag)
+        return self._squares.item(), self._extremes
 
     def rates(self, t: float, u: Field, out: Field) -> None:
         """The rates of a field that is complete already."""
-        self._c.single_pass(self._grid, Pass(t, u, None, out).packed(), 0, 0, None)
+        _STEP.pack_into(self._step.data, 0, u.address, out.address, 0, 0, t, 0)
+        self._c.single_pass(self._grid, self._addresses[0], _RATES_ALONE, 0, 0, 0)

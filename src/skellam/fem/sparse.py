@@ -68,7 +68,7 @@ def petsc_matrix(nodes: Nodes, rows: Rows) -> Any:
     return BlockMatrix(nodes, rows, np.ones((1, 1), bool)).fill(rows.values)
 
 
-def _zeros(size: int) -> Floats:
+def aligned_zeros(size: int) -> Floats:
     """Memory for one of several long streams, placed so that they do not hinder each other."""
     # NumPy asks the system for huge pages under a large array, which only whole ones can use.
     page = _HUGE_PAGE if 8 * size > _HUGE_PAGE // 4 else _PAGE
@@ -83,7 +83,7 @@ class Field:
 
     def __init__(self, nodes: Nodes, count: int) -> None:
         size = len(nodes.points) * count
-        flat = _zeros(size)
+        flat = aligned_zeros(size)
         self.values: Floats = flat.reshape(-1, count)
         self.owned = self.values[: nodes.owned]
         self.address: int = flat.ctypes.data

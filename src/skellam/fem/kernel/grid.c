@@ -1,4 +1,19 @@
 
+/* On a regular mesh, a group of nodes finds its neighbours at the same few offsets. It needs no
+ * indices, and goes through vector instructions with a lane for each species at each node. */
+#define GROUP 8
+#define LANES (GROUP * S)
+#define STENCIL (2 * CORNERS - 2)
+typedef struct {
+    double weight[STENCIL][LANES];
+    int64_t offset[8];
+} Stencil;
+
+/* So many groups from this one on have this stencil: -1 if none, or at a boundary condition. */
+typedef struct {
+    int8_t stencil, groups;
+} Stretch;
+
 /* A rank's mesh. Vectors hold node after node, with the species of each together.
  * The ctypes structure in library.py mirrors this one. */
 typedef struct {
@@ -8,18 +23,20 @@ typedef struct {
     /* The Laplacian: row i is the sum of weight * (u[column] - u[i]) over its entries. */
     const int32_t *starts, *columns;
     const double *weights;
-    const int32_t *run; /* how many rows from this one on have its stencil */
+    const Stencil *stencils;
+    const Stretch *stretches; /* one for each group */
     const double *mass;
 
     const int32_t *corners;
     const double *edges; /* minus each cell's stiffness between corners k and k + 1 */
 
-    /* Where a prescribed flux meets a node: (node, species, flux), and its share of the boundary. */
-    const int32_t *contact;
+    /* Where a prescribed flux meets a node, by rising node: (node, species, flux), and its share of
+     * the boundary. */
+    const int64_t (*contact)[3];
     const double *contact_measure;
 
     const int64_t *pinned; /* rising */
-    double *psi, *inflow;  /* work space */
+    double *psi, *other_psi, *inflow; /* work space */
 } Grid;
 
 #define EDGES (CORNERS == 3 ? 3 : 1)

@@ -24,9 +24,12 @@ class Grid(ctypes.Structure):
     _fields_ = [
         *((name, c_int64) for name in ("owned", "nodes", "cells", "contacts", "pins")),
         *((name, c_void_p) for name in ("constants", "at_nodes", "at_cells")),
-        *((name, c_void_p) for name in ("starts", "columns", "weights", "run", "mass")),
+        *(
+            (name, c_void_p)
+            for name in ("starts", "columns", "weights", "stencils", "stretches", "mass")
+        ),
         *((name, c_void_p) for name in ("corners", "edges", "contact", "contact_measure")),
-        *((name, c_void_p) for name in ("pinned", "psi", "inflow")),
+        *((name, c_void_p) for name in ("pinned", "psi", "other_psi", "inflow")),
     ]
 
 
@@ -34,10 +37,10 @@ class Grid(ctypes.Structure):
 _SIGNATURES = {
     "find_shapes": "ippipp",
     "assemble": "-ppppppppp",
-    "find_runs": "-pp",
-    "laplacian": "-ppp",
-    "single_pass": "-ppiip",
-    "wavefront": "-ppiipp",
+    "find_stencils": "-ppipp",
+    "laplacian": "-piipp",
+    "single_pass": "-pppiii",
+    "wavefront": "-pppiip",
     "jacobian": "-pdpppppp",
     "absolute_product": "-pppp",
     "spectral_bound": "dpdpppp",

@@ -79,21 +79,56 @@ void assemble(const Grid *grid, const int32_t *shape_of, const double *edges, co
     starts[grid->owned] = next;
 }
 
-/* Finds the rows that repeat one stencil, as most do on a regular mesh. They need no indices. */
-void find_runs(const Grid *grid, int32_t *run)
+/* Fails if the group's rows have too many offsets between them, or one is `special`. */
+static int stencil_of(const Grid *grid, const uint8_t *special, int64_t first, Stencil *stencil)
 {
-    const int32_t *starts = grid->starts;
-    for (int64_t first = 0, last; first < grid->owned; first = last) {
-        const int width = starts[first + 1] - starts[first];
-        for (last = first + 1; last < grid->owned; last++) {
-            int same = starts[last + 1] - starts[last] == width;
-            for (int k = 0; same && k < width; k++) {
-                const int32_t a = starts[first] + k, b = starts[last] + k;
-                same = grid->columns[b] - last == grid->columns[a] - first
-                    && fabs(grid->weights[b] - grid->weights[a]) <= 2e-12 * fabs(grid->weights[a]);
-            }
-            if (!same) break;
+    int64_t low = first, high = first + GROUP - 1;
+    int count = 0;
+    *stencil = (Stencil){0};
+    if (high >= grid->owned) return 0;
+    for (int64_t i = first; i < first + GROUP; i++) {
+        if (special[i]) return 0;
+        for (int32_t e = grid->starts[i]; e < grid->starts[i + 1]; e++) {
+            const int64_t column = grid->columns[e], offset = (column - i) * S;
+            int k = 0;
+            while (k < count && stencil->offset[k] != offset) k++;
+            if (k == STENCIL) return 0;
+            count += k == count, stencil->offset[k] = offset;
+            for (int s = 0; s < S; s++) stencil->weight[k][(i - first) * S + s] = grid->weights[e];
+            low = column < low ? column : low, high = column > high ? column : high;
         }
-        for (int64_t i = first; i < last; i++) run[i] = last - i;
     }
+    /* A row without some offset still reads there, so that must be among values known to be sound. */
+    for (int k = 0; k < count; k++)
+        if (first + stencil->offset[k] / S < low || first + GROUP - 1 + stencil->offset[k] / S > high)
+            return 0;
+    return high < grid->owned;
+}
+
+static int are_alike(const Stencil *a, const Stencil *b)
+{
+    int same = !memcmp(a->offset, b->offset, sizeof a->offset);
+    for (int k = 0; same && k < STENCIL; k++)
+        for (int l = 0; l < LANES; l++)
+            same &= fabs(a->weight[k][l] - b->weight[k][l]) <= 2e-12 * fabs(a->weight[k][l]);
+    return same;
+}
+
+/* Gives each group its stencil, from a list of at most `room`. A regular mesh needs few. */
+void find_stencils(const Grid *grid, const uint8_t *special, int64_t room, Stencil *stencils,
+                   Stretch *stretches)
+{
+    for (int64_t first = 0, count = 0, k = 0; first < grid->owned; first += GROUP) {
+        Stencil own;
+        stretches[first / GROUP] = (Stretch){-1, 1};
+        if (!stencil_of(grid, special, first, &own)) continue;
+        if (k >= count || !are_alike(stencils + k, &own))
+            for (k = 0; k < count && !are_alike(stencils + k, &own);) k++;
+        if (k == room) continue;
+        if (k == count) stencils[count++] = own;
+        stretches[first / GROUP].stencil = k;
+    }
+    for (int64_t k = (grid->owned - 1) / GROUP; k > 0; k--)
+        if (stretches[k - 1].stencil == stretches[k].stencil && stretches[k].groups < INT8_MAX)
+            stretches[k - 1].groups += stretches[k].groups;
 }

@@ -52,9 +52,9 @@ void jacobian(const Grid *grid, double t, const double *u, const int32_t *starts
         }
     }
     for (int64_t k = 0; FLUXES && k < grid->contacts; k++) {
-        const int32_t node = grid->contact[3 * k], species = grid->contact[3 * k + 1];
+        const int64_t node = grid->contact[k][0], species = grid->contact[k][1];
         double *row = block_at(starts, columns, blocks, node, node) + species * S;
-        boundary_flux(grid->contact[3 * k + 2], NODE(node), slopes);
+        boundary_flux(grid->contact[k][2], NODE(node), slopes);
         for (int s = 0; s < S; s++) row[s] += grid->contact_measure[k] * slopes[1 + s];
     }
 }
@@ -105,7 +105,7 @@ double spectral_bound(const Grid *grid, double t, const double *u, const double 
                       const double *diagonal, double *work)
 {
     const double *c = grid->constants;
-    double bounds[BLOCK] = {0};
+    double bounds[CHUNK] = {0};
     for (int64_t q = 0; (CELLS || FLUXES) && q < grid->owned * SS; q++) work[q] = 0;
     for (int64_t cell = 0; CELLS && cell < grid->cells; cell++) {
         double mean[S], g[CORNERS][S], D[SS];
@@ -119,14 +119,14 @@ double spectral_bound(const Grid *grid, double t, const double *u, const double 
         }
     }
     for (int64_t k = 0; FLUXES && k < grid->contacts; k++) {
-        const int64_t node = grid->contact[3 * k], species = grid->contact[3 * k + 1];
+        const int64_t node = grid->contact[k][0], species = grid->contact[k][1];
         double flux[1 + S];
-        boundary_flux(grid->contact[3 * k + 2], NODE(node), flux);
+        boundary_flux(grid->contact[k][2], NODE(node), flux);
         for (int s = 0; s < S; s++)
             work[node * SS + species * S + s] += grid->contact_measure[k] * flux[1 + s];
     }
-    for (int64_t first = 0; first < grid->owned; first += BLOCK) {
-        const int count = grid->owned - first < BLOCK ? grid->owned - first : BLOCK;
+    for (int64_t first = 0; first < grid->owned; first += CHUNK) {
+        const int count = grid->owned - first < CHUNK ? grid->owned - first : CHUNK;
         for (int k = 0; k < count; k++) {
             const int64_t i = first + k;
             double J[SS], D[SS];
@@ -141,6 +141,6 @@ double spectral_bound(const Grid *grid, double t, const double *u, const double 
             bounds[k] = most(bounds[k], most(radius(J), radius(D)));
         }
     }
-    for (int k = 1; k < BLOCK; k++) bounds[0] = most(bounds[0], bounds[k]);
+    for (int k = 1; k < CHUNK; k++) bounds[0] = most(bounds[0], bounds[k]);
     return bounds[0];
 }

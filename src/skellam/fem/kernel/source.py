@@ -15,7 +15,10 @@ from skellam.model.equations import Model, entries
 from skellam.model.expression import ZERO, Expr
 from skellam.model.hoisting import Table, is_steady, is_whole_power, translate
 
-_TEMPLATES = ("terms.c", "grid.c", "rows.c", "rates.c", "stage.c", "slopes.c")
+GROUP = 8
+"""How many nodes go through vector instructions together, as in grid.c."""
+
+_TEMPLATES = ("terms.c", "grid.c", "rows.c", "rates.c", "stage.c", "sweep.c", "slopes.c")
 _FORMATS = {
     "add": "{} + {}",
     "sub": "{} - {}",
@@ -47,8 +50,8 @@ class Source:
 
 
 def block_size(species: int) -> int:
-    """How many nodes the kernel takes at a time."""
-    return 256 if species <= 4 else 64 if species <= 16 else 16
+    """How many nodes a pass of the kernel takes at a time."""
+    return 1024 if species <= 2 else 512 if species <= 4 else 256 if species <= 16 else 64
 
 
 def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source:
@@ -85,11 +88,12 @@ def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source
         parts,
         species=count,
         corners=dimension + 1,
-        block=block_size(count),
+        chunk=block_size(count) // 4,
         spreads=int(any(term is not ZERO for term in psi)),
         potential=int(has_potential),
         cells=int(has_cells),
         fluxes=len(fluxes),
+        constants=len(constants.expressions),
     )
     operations = sum(map(_cost, ex.nodes([*rates, *psi, *cell_flux], stop=is_steady)))
     tables = (table.expressions for table in (constants, at_nodes, at_cells))

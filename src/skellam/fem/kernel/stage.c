@@ -1,16 +1,6 @@
 
 /* The stages of explicit methods. Each finds the rates and combines them in one pass over memory. */
 
-/* Ahead of a front, densities fall below 1e-308, where arithmetic can be many times slower. */
-#ifdef __SSE2__
-#define FLUSH_TINY_NUMBERS const unsigned mode = __builtin_ia32_stmxcsr(); \
-                           __builtin_ia32_ldmxcsr(mode | 0x8040)
-#define RESTORE_TINY_NUMBERS __builtin_ia32_ldmxcsr(mode)
-#else
-#define FLUSH_TINY_NUMBERS
-#define RESTORE_TINY_NUMBERS
-#endif
-
 /* A sum of vectors, written so that it is exact on a uniform state and so conserves mass:
  * base + sum of a[k] (v[k] - base) + b earlier + e (the rates at (t, u)). `earlier` holds rates. */
 typedef struct {
@@ -19,111 +9,162 @@ typedef struct {
     double a[3], b, e;
 } Sum;
 
-/* With no u, `out` is the sum without new rates. With no base, it is the rates alone. The `last`
- * pass of a step also gives the rates alone, and tallies how far the sum lies from u. */
+/* A pass stores the sum in `out` and the rates in `rates`, where it has them. With no u, the sum has
+ * no new rates. With a sum and no `out`, it tallies how far the sum lies from u. What it stores may
+ * replace any vector but u. Meanwhile it asks the cache for what is `wanted` soon. */
 typedef struct {
     double t;
     const double *u;
-    double *out;
-    int64_t last;
+    double *out, *rates;
+    int wants;
+    const double *wanted[4];
     Sum sum;
 } Pass;
 
 /* Figures on a step's result, in lanes that each keep to one species. */
-#define LANES (8 * S)
 typedef struct {
     double rtol[LANES], atol[LANES], minus_low[LANES], high[LANES], squares[LANES];
 } Tally;
 
-INLINE void combine_as(const Sum *sum, const int count, const int has_earlier, int64_t at, int size,
-                       const double *rate, double *out)
+/* Which parts a pass has. Where this is a constant, the compiler leaves out the rest. */
+typedef struct {
+    int count, earlier, base, out, rates;
+} Form;
+
+INLINE double sum_at(const Sum *sum, const Form form, int64_t at, double rate)
 {
-    const Sum s = *sum;
-#pragma omp simd
-    for (int q = 0; q < size; q++) {
-        double change = s.e * rate[q];
-        if (has_earlier) change += s.b * s.earlier[at + q];
-        for (int k = 0; k < count; k++) change += s.a[k] * (s.v[k][at + q] - s.base[at + q]);
-        out[q] = s.base[at + q] + change;
-    }
+    double change = sum->e * rate;
+    if (form.earlier) change += sum->b * sum->earlier[at];
+    for (int k = 0; k < 3; k++)
+        if (k < form.count) change += sum->a[k] * (sum->v[k][at] - sum->base[at]);
+    return sum->base[at] + change;
 }
 
-static void combine(const Sum *sum, int64_t at, int size, const double *rate, double *out)
+INLINE void tally_lane(Tally *tally, int lane, double before, double after, double estimate)
 {
-#define CASE(n) \
-    if (sum->count == n && sum->earlier) combine_as(sum, n, 1, at, size, rate, out); \
-    if (sum->count == n && !sum->earlier) combine_as(sum, n, 0, at, size, rate, out)
-    CASE(0); CASE(1); CASE(2); CASE(3);
+    const double a = fabs(after), b = fabs(before);
+    const double error = (estimate - after) / (tally->atol[lane] + tally->rtol[lane] * (a > b ? a : b));
+    tally->squares[lane] += error * error;
+    tally->minus_low[lane] = -after > tally->minus_low[lane] ? -after : tally->minus_low[lane];
+    tally->high[lane] = after > tally->high[lane] ? after : tally->high[lane];
 }
 
-INLINE void tally_lanes(Tally *restrict tally, const int lanes, const double *restrict before,
-                        const double *restrict after, const double *restrict estimate)
+/* All that follows the rates of one group of nodes, or of the first so many `lanes` of one. */
+INLINE void finish(const Pass *pass, const Form form, int64_t at, const int lanes,
+                   const double *rate, Tally *tally)
 {
 #pragma omp simd
     for (int l = 0; l < lanes; l++) {
-        const double a = fabs(after[l]), b = fabs(before[l]);
-        const double allowed = tally->atol[l] + tally->rtol[l] * (a > b ? a : b);
-        const double error = (estimate[l] - after[l]) / allowed;
-        tally->squares[l] += error * error;
-        tally->minus_low[l] = -after[l] > tally->minus_low[l] ? -after[l] : tally->minus_low[l];
-        tally->high[l] = after[l] > tally->high[l] ? after[l] : tally->high[l];
+        const double sum = form.base ? sum_at(&pass->sum, form, at + l, rate[l]) : 0;
+        if (form.base && !form.out)
+            tally_lane(tally, l, pass->sum.base[at + l], pass->u[at + l], sum);
+        if (form.out) pass->out[at + l] = sum;
+        if (form.rates) pass->rates[at + l] = rate[l];
     }
 }
 
-static int64_t first_pin_from(const Grid *grid, int64_t entry)
+static __attribute__((noinline, cold)) void finish_part(const Pass *pass, Form form, int64_t at,
+                                                        int lanes, const double *rate, Tally *tally)
 {
-    int64_t low = 0, high = grid->pins;
-    while (low < high) {
-        const int64_t middle = (low + high) / 2;
-        if (grid->pinned[middle] < entry) low = middle + 1;
-        else high = middle;
-    }
-    return low;
+    finish(pass, form, at, lanes, rate, tally);
 }
 
-static void pass_block(const Grid *grid, const Pass *pass, int64_t block, Tally *tally)
+/* Groups with a stencil go from input to output in registers. Returns where they end. */
+INLINE int64_t regular_nodes(const Grid *grid, const Pass *given, const Form form, int64_t i,
+                             int64_t end, const double *spread, Tally *tally)
 {
-    double work[BLOCK * S] __attribute__((aligned(64)));
-    const int64_t first = block * BLOCK, at = first * S;
-    const int count = grid->owned - first < BLOCK ? grid->owned - first : BLOCK, size = count * S;
-    const Sum *sum = &pass->sum;
+    /* Copies, which the compiler can see that nothing overwrites. */
+    const Pass pass = *given;
+    const Grid mesh = *grid;
+    Tally own = *tally;
+    double c[CONSTANTS + 1];
+    for (int k = 0; k < CONSTANTS; k++) c[k] = mesh.constants[k];
+    for (Stretch stretch; i < end && (stretch = mesh.stretches[i / GROUP]).stencil >= 0;) {
+        Stencil stencil;
+        for (int k = 0; k < STENCIL; k++) {
+            stencil.offset[k] = mesh.stencils[stretch.stencil].offset[k];
+#pragma omp simd
+            for (int l = 0; l < LANES; l++)
+                stencil.weight[k][l] = mesh.stencils[stretch.stencil].weight[k][l];
+        }
+        const double *u = pass.u, *v = POTENTIAL ? spread : u;
+        const int64_t stop = i + stretch.groups * GROUP < end ? i + stretch.groups * GROUP : end;
+        for (; i < stop; i += GROUP) {
+            const int64_t at = i * S;
+            double g[LANES] ALIGNED, rate[LANES] ALIGNED;
+            for (int k = 0; k < 4 && k < pass.wants; k++)
+                for (int s = 0; s < S; s++) __builtin_prefetch(pass.wanted[k] + at + 8 * s, 0, 2);
+#pragma omp simd
+            for (int l = 0; l < LANES; l++) {
+                double sum = stencil.weight[0][l] * (v[at + l + stencil.offset[0]] - v[at + l]);
+                for (int k = 1; k < STENCIL; k++)
+                    sum += stencil.weight[k][l] * (v[at + l + stencil.offset[k]] - v[at + l]);
+                g[l] = sum;
+            }
+#pragma omp simd
+            for (int j = 0; j < GROUP; j++)
+                node_rates(pass.t, u + at + j * S, c, mesh.at_nodes + i + j, mesh.nodes, g + j * S,
+                           rate + j * S);
+            finish(&pass, form, at, LANES, rate, &own);
+        }
+    }
+    if (form.base && !form.out) *tally = own;
+    return i;
+}
+
+INLINE void any_nodes(const Grid *grid, const Pass *given, const Form form, int64_t first,
+                      int64_t end, const double *spread, Tally *tally)
+{
+    double rate[CHUNK * S] ALIGNED;
+    const Pass pass = *given;
+    const int64_t at = first * S, size = (end - first) * S;
+    chunk_rates(grid, first, end - first, pass.t, pass.u, spread, grid->constants, rate);
+    if (form.base && !form.out) /* A prescribed value has no error, however it moves. */
+        FOR_PINS(k, first, end) {
+            const int64_t pin = grid->pinned[k];
+            rate[pin - at] = (pass.u[pin] - sum_at(&pass.sum, form, pin, 0)) / pass.sum.e;
+        }
+    int64_t q = 0;
+    for (; q + LANES <= size; q += LANES) finish(&pass, form, at + q, LANES, rate + q, tally);
+    if (q < size) finish_part(given, form, at + q, size - q, rate + q, tally);
+    if (form.rates) FOR_PINS(k, first, end) pass.rates[grid->pinned[k]] = 0;
+}
+
+INLINE void block_as(const Grid *grid, const Pass *pass, const Form form, int64_t first, int64_t end,
+                     const double *spread, Tally *tally)
+{
+    while (CELLS || (first = regular_nodes(grid, pass, form, first, end, spread, tally)) < end) {
+        int64_t next = first + GROUP;
+        while (next < end && next < first + CHUNK && (CELLS || grid->stretches[next / GROUP].stencil < 0)) next += GROUP;
+        any_nodes(grid, pass, form, first, next < end ? next : end, spread, tally);
+        if ((first = next) >= end) return;
+    }
+}
+
+/* The nodes of a block, which is the unit in which passes take turns. */
+#define BLOCK (4 * CHUNK)
+static void pass_block(const Grid *grid, const Pass *pass, int64_t block, const double *psi,
+                       Tally *restrict tally)
+{
+    const int64_t first = block * BLOCK, end = first + BLOCK < grid->owned ? first + BLOCK : grid->owned;
+    const Sum sum = pass->sum;
     if (!pass->u) {
-        combine(sum, at, size, sum->earlier + at, pass->out + at);
+        double *out = pass->out;
+#pragma omp simd
+        for (int64_t q = first * S; q < end * S; q++) out[q] = sum.base[q] + sum.b * sum.earlier[q];
         return;
     }
-    const int64_t pins = first_pin_from(grid, at), pins_end = first_pin_from(grid, at + size);
-    double *rate = sum->base && !pass->last ? work : pass->out + at;
-    rates_block(grid, first, count, pass->t, pass->u, grid->constants, rate);
-    for (int64_t pin = pins; pin < pins_end; pin++) rate[grid->pinned[pin] - at] = 0;
-    if (sum->base) combine(sum, at, size, rate, pass->last ? work : pass->out + at);
-    if (pass->last) {
-        for (int64_t pin = pins; pin < pins_end; pin++)
-            work[grid->pinned[pin] - at] = pass->u[grid->pinned[pin]];
-        int q = 0;
-        for (; q + LANES <= size; q += LANES)
-            tally_lanes(tally, LANES, sum->base + at + q, pass->u + at + q, work + q);
-        tally_lanes(tally, size - q, sum->base + at + q, pass->u + at + q, work + q);
-    }
-}
-
-/* One pass over all the blocks but those from `skip` up to `resume`. */
-void single_pass(const Grid *grid, const Pass *pass, int64_t skip, int64_t resume, Tally *tally)
-{
-    FLUSH_TINY_NUMBERS;
-    if (pass->u) prepare(grid, pass->t, pass->u, grid->constants);
-    for (int64_t block = 0; block * BLOCK < grid->owned; block++)
-        if (block < skip || block >= resume) pass_block(grid, pass, block, tally);
-    RESTORE_TINY_NUMBERS;
-}
-
-/* Several passes at once, pass k over the blocks from ranges[k][0] up to ranges[k][1]. No stencil
- * reaches beyond `lag` blocks, so each pass can follow that far behind the one before. */
-void wavefront(const Grid *grid, const Pass *passes, int64_t count, int64_t lag,
-               const int64_t ranges[][2], Tally *tally)
-{
-    FLUSH_TINY_NUMBERS;
-    for (int64_t front = ranges[0][0]; front < ranges[0][1] + count * lag; front++)
-        for (int64_t k = 0, block = front; k < count; k++, block -= lag)
-            if (ranges[k][0] <= block && block < ranges[k][1]) pass_block(grid, passes + k, block, tally);
-    RESTORE_TINY_NUMBERS;
+    const double *spread = POTENTIAL ? psi : pass->u;
+    const Form form = {sum.count, !!sum.earlier, !!sum.base, !!pass->out, !!pass->rates};
+    /* The forms that Runge-Kutta's and Chebyshev's methods have, and the rates alone. */
+#define TRY(...) \
+    if (!memcmp(&form, &(Form){__VA_ARGS__}, sizeof form)) \
+        return block_as(grid, pass, (Form){__VA_ARGS__}, first, end, spread, tally)
+    TRY(0, 0, 1, 1, 0);
+    TRY(2, 1, 1, 1, 0);
+    TRY(3, 0, 1, 1, 1);
+    TRY(0, 1, 1, 0, 1);
+    TRY(1, 1, 1, 0, 1);
+    TRY(0, 0, 0, 0, 1);
+    __builtin_trap();
 }

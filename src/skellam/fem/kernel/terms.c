@@ -5,6 +5,7 @@
  */
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
 
 #define S $species           /* the number of species */
 #define CORNERS $corners     /* of a cell */
@@ -12,8 +13,10 @@
 #define POTENTIAL $potential /* whether that is psi = phi + D u, and not u itself */
 #define CELLS $cells         /* whether D varies with density or position */
 #define FLUXES $fluxes       /* the number of prescribed boundary fluxes */
+#define CONSTANTS $constants /* the length of c */
 
 #define INLINE static inline __attribute__((always_inline))
+#define ALIGNED __attribute__((aligned(64)))
 #define POINT double t, const double *restrict u, const double *restrict c, \
               const double *restrict p, int64_t stride
 
@@ -28,6 +31,16 @@ double sin(double);
 double cos(double);
 #pragma omp declare simd notinbranch
 double pow(double, double);
+#endif
+
+/* Ahead of a front, densities fall below 1e-308, where arithmetic can be many times slower. */
+#ifdef __SSE2__
+#define FLUSH_TINY_NUMBERS const unsigned mode = __builtin_ia32_stmxcsr(); \
+                           __builtin_ia32_ldmxcsr(mode | 0x8040)
+#define RESTORE_TINY_NUMBERS __builtin_ia32_ldmxcsr(mode)
+#else
+#define FLUSH_TINY_NUMBERS
+#define RESTORE_TINY_NUMBERS
 #endif
 
 /* As in NumPy, and unlike fmin and fmax, these pass on a NaN. */

@@ -8,8 +8,7 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from skellam.fem.passes import Pass, Sum
-from skellam.fem.sparse import Field
+from skellam.fem.passes import RATES, SPARES, STATE, Pass, Plan, Sum
 from skellam.fem.stepping.explicit import Explicit
 
 _DAMPING = 2 / 13
@@ -27,7 +26,6 @@ class Stage:
     """Of Y_j-1, as a share of the step."""
 
 
-@lru_cache(maxsize=64)
 def coefficients(s: int) -> tuple[float, tuple[Stage, ...]]:
     """m_1, and stages 2 to s."""
     w0 = 1 + _DAMPING / s**2
@@ -59,16 +57,19 @@ class Chebyshev(Explicit):
     def stages(self, h: float) -> int:
         return max(2, math.ceil(math.sqrt(1 + 1.54 * min(h, self.limit) * self.workspace.radius)))
 
-    def plan(self, t: float, h: float, u: Field, rates: Field) -> list[Pass]:
-        first, stages = coefficients(self.stages(h))
-        last, spare = self.workspace.fields(3)[1:3]
-        passes = [Pass(t, None, Sum(u, 0, earlier=(h * first, rates)), last)]
-        for number, stage in enumerate(stages):
-            # Y_j takes the place of Y_j-2, which at first is u itself and so adds nothing.
-            terms = [(stage.mu, last), (stage.nu, spare)][: 2 if number else 1]
-            total = Sum(u, h * stage.m, terms, (h * stage.g, rates))
-            passes.append(Pass(t + h * stage.time, last, total, spare))
+    @staticmethod
+    @lru_cache(maxsize=_MOST_STAGES)
+    def plan(stages: int) -> Plan:
+        first, rest = coefficients(stages)
+        last, spare = SPARES
+        passes = [Pass(0, None, Sum(STATE, 0, earlier=(first, RATES)), last)]
+        for number, stage in enumerate(rest):
+            # Y_j takes the place of Y_j-2, which at first is u itself.
+            terms = [(stage.mu, last), (stage.nu, spare if number else STATE)]
+            passes.append(
+                Pass(stage.time, last, Sum(STATE, stage.m, terms, (stage.g, RATES)), spare)
+            )
             last, spare = spare, last
         # The error is 0.8 (u - result) + 0.4 h (F(u) + F(result)).
-        estimate = Sum(u, 0.4 * h, [(0.2, last)], (0.4 * h, rates))
-        return [*passes, Pass(t + h, last, estimate, spare, last=True)]
+        estimate = Sum(STATE, 0.4, [(0.2, last)], (0.4, RATES))
+        return Plan([*passes, Pass(1, last, estimate, rates=spare)])

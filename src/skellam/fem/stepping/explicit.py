@@ -1,12 +1,13 @@
 """What the fused explicit methods share: a TS of Python type, error control and work vectors."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from skellam.fem.fused import FusedSystem
-from skellam.fem.passes import Pass
+from skellam.fem.passes import RATES, STATE, Plan
 from skellam.fem.platform import PETSc
 from skellam.fem.sparse import Field
 from skellam.fem.stepping.options import user_sets
@@ -18,9 +19,8 @@ class Workspace:
 
     def __init__(self, system: FusedSystem, state: State) -> None:
         self.system, self._state = system, state
-        self._fields: list[Field] = []
         self.has_rates = False
-        """Whether field 0 holds the rates of the present state."""
+        """Whether the first spare field holds the rates of the present state."""
         self.radius = np.inf
         """A bound on the spectral radius of the Jacobian."""
         self.credit = 0.0
@@ -36,10 +36,9 @@ class Workspace:
         )
         self._survey_cost = 3e4 + size * (5 + count**3 + 0.3 * source.operations) + 15 * cells
 
-    def fields(self, count: int) -> list[Field]:
-        while len(self._fields) < count:
-            self._fields.append(self.system.field())
-        return self._fields
+    @cached_property
+    def spares(self) -> list[Field]:
+        return [self.system.field() for _ in range(3)]
 
     def spend(self, work: float) -> None:
         """Count a step's work, and renew the bound when that is a small part of the total."""
@@ -75,9 +74,9 @@ class Explicit(Stepper):
     @abstractmethod
     def stages(self, h: float) -> int: ...
 
+    @staticmethod
     @abstractmethod
-    def plan(self, t: float, h: float, u: Field, rates: Field) -> list[Pass]:
-        """The passes of a step, in the workspace's fields from 1 on. The last reads the result."""
+    def plan(stages: int) -> Plan: ...
 
     def cost(self, h: float) -> float:
         return 6e4 + (self.stages(h) + 1) * self.workspace.stage_cost
@@ -98,19 +97,16 @@ class Explicit(Stepper):
     def take_step(self, ts: Any) -> None:
         """TS's `step`: if the error allows, the state moves and so does TS's time."""
         state, workspace, team = self.state, self.workspace, self.system.nodes.team
-        t, h, fields = ts.getTime(), ts.getTimeStep(), workspace.fields(1)
-        passes = self.plan(t, h, state.u, fields[0])
+        t, h, fields = ts.getTime(), ts.getTimeStep(), [state.u, *workspace.spares]
+        plan, schedule = self.plan(self.stages(h)), self.system.schedule
         if not workspace.has_rates:
-            passes.insert(0, Pass(t, state.u, None, fields[0]))
-            workspace.has_rates = True
-        squares, extremes = self.system.schedule.run_step(passes, state.tolerance.values)
+            schedule.rates(t, fields[STATE], fields[RATES])
+        squares, extremes = schedule.run(plan, t, h, fields, state.tolerance.values)
         error = self.strictness * (float(team.sum(squares)) / state.unknowns) ** 0.5
         self._error = error if error == error else np.inf
+        workspace.has_rates = self._error <= 1 or plan.keeps_rates
         if self._error <= 1:
-            assert passes[-1].u
-            result, free = fields.index(passes[-1].u), fields.index(passes[-1].out)
-            state.u, fields[result] = fields[result], state.u
-            fields[0], fields[free] = fields[free], fields[0]
+            state.u, *workspace.spares = (fields[place] for place in plan.afterwards)
             state.extremes = team.max(extremes)
             ts.setTime(t + h)
 

@@ -7,8 +7,9 @@ With F(result) in place of F(Y4) the same sum has order 3, which gives the error
 next step needs F(result) anyway.
 """
 
-from skellam.fem.passes import Pass, Sum
-from skellam.fem.sparse import Field
+from functools import cache
+
+from skellam.fem.passes import RATES, SPARES, STATE, Pass, Plan, Sum
 from skellam.fem.stepping.explicit import Explicit
 
 
@@ -24,13 +25,20 @@ class RungeKutta(Explicit):
     def stages(self, h: float) -> int:
         return 4
 
-    def plan(self, t: float, h: float, u: Field, rates: Field) -> list[Pass]:
-        y2, y3, y4, result, new_rates = self.workspace.fields(6)[1:6]
-        total = Sum(u, h / 6, [(1 / 3, y2), (2 / 3, y3), (1 / 3, y4)])
-        return [
-            Pass(t, None, Sum(u, 0, earlier=(h / 2, rates)), y2),
-            Pass(t + h / 2, y2, Sum(u, h / 2), y3),
-            Pass(t + h / 2, y3, Sum(u, h), y4),
-            Pass(t + h, y4, total, result),
-            Pass(t + h, result, total, new_rates, last=True),
-        ]
+    @staticmethod
+    @cache
+    def plan(stages: int) -> Plan:
+        # Each vector serves twice, since the fewer there are, the more of them the cache holds.
+        y2 = result = RATES
+        y3, y4 = SPARES
+        slope = y3
+        total = Sum(STATE, 1 / 6, [(1 / 3, y2), (2 / 3, y3), (1 / 3, y4)])
+        return Plan(
+            [
+                Pass(0, None, Sum(STATE, 0, earlier=(1 / 2, RATES)), y2),
+                Pass(1 / 2, y2, Sum(STATE, 1 / 2), y3),
+                Pass(1 / 2, y3, Sum(STATE, 1), y4),
+                Pass(1, y4, total, result, rates=slope),
+                Pass(1, result, Sum(result, 1 / 6, earlier=(-1 / 6, slope)), rates=slope),
+            ]
+        )
