@@ -4,7 +4,7 @@ from scipy.linalg import expm
 
 import skellam
 
-METHODS = ["auto", "rk4", "rkc", "rosw", "dirk", "bdf"]
+METHODS = ["auto", "rk4", "rkc", "bdf-mg", "rosw", "dirk", "bdf"]
 
 
 def distance(result, other):
@@ -47,7 +47,7 @@ def test_the_speed_cases_run_fused_and_within_their_time_error(solve, name, meth
     assert distance(result, solve(name, **{"time.rtol": 2e-7}).u) < 1e-3
 
 
-@pytest.mark.parametrize("method", ["auto", "rkc", "rosw", "bdf"])
+@pytest.mark.parametrize("method", ["auto", "rkc", "bdf-mg", "rosw", "bdf"])
 @pytest.mark.parametrize("size", [1e-3, 1e-7])
 def test_cross_diffusion_grows_mode_four_at_its_rate_however_small(solve, method, size):
     def amplitude(end):
@@ -128,7 +128,7 @@ def test_a_species_recovers_from_a_deep_low(solve):
     assert result.means[0] == pytest.approx(1, rel=5e-3)
 
 
-@pytest.mark.parametrize("method", ["auto", "rosw"])
+@pytest.mark.parametrize("method", ["auto", "bdf-mg", "rosw"])
 def test_an_absent_species_never_invades(solve, method):
     reactions = {"u": "u*(1 - u) - 50*u*v", "v": "v*(50*u - 1)"}
     D = {"u": {"u": 1, "v": 30}, "v": 1}
@@ -140,7 +140,7 @@ def test_an_absent_species_never_invades(solve, method):
     assert result.u[:, 0] == pytest.approx(1)
 
 
-@pytest.mark.parametrize("method", ["auto", "dirk"])
+@pytest.mark.parametrize("method", ["auto", "bdf-mg", "dirk"])
 @pytest.mark.parametrize(
     ("pulse", "total"),
     [("where(abs(t - 377) < 1e-3, 500, 0)", 1), ("exp(-(t - 377)^2/1e-4)", 0.01 * np.pi**0.5)],

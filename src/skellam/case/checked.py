@@ -8,7 +8,9 @@ from skellam.habitat.domain import Domain, Source
 from skellam.model.equations import Model
 from skellam.model.expression import ZERO, Expr
 
-METHODS = ("auto", "explicit", "implicit", "rk4", "rkc", "rosw", "dirk", "bdf")
+METHODS = ("auto", "explicit", "implicit", "rk4", "rkc", "bdf-mg", "rosw", "dirk", "bdf")
+FUSED_METHODS = ("explicit", "rk4", "rkc", "bdf-mg")
+"""Those that need elements of degree 1."""
 
 
 @dataclass(frozen=True)

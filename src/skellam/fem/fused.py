@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from skellam.arrays import Floats
 from skellam.fem.cell_matrices import cell_matrices
-from skellam.fem.kernel.library import Grid, load_library
+from skellam.fem.kernel.library import CORE, Files, Grid, load_library
 from skellam.fem.kernel.source import GROUP, block_size, write_source
 from skellam.fem.passes import Schedule
 from skellam.fem.sparse import Field, Rows, aligned_zeros
@@ -31,10 +31,11 @@ class FusedSystem(System):
         nodes, case = self.nodes, self.case
         expressions = [condition.expression for condition, _ in self._fluxes]
         self.source = write_source(case.model, expressions, nodes.dimension)
-        self._c = nodes.team.leader_first(lambda: load_library(self.source.text))
+        self._c = self.compiled(CORE)
         self._arrays: dict[str, NDArray[Any]] = {}
         self._grid = Grid(nodes.owned, len(nodes.points), len(nodes.cells))
-        self._at = ctypes.addressof(self._grid)
+        self.address = ctypes.addressof(self._grid)
+        """Of the kernel's `Grid`."""
         self._assemble()
         self._attach_boundaries()
         self._find_stencils()
@@ -43,10 +44,15 @@ class FusedSystem(System):
         if self.source.has_cells:
             self._attach("inflow", self.field().values)
         self.set_parameters({})
-        self.schedule = Schedule(self._c, self._at, self.count, self._complete)
+        self.stage_cost = self._stage_cost()
+        """The work to find the rates on all ranks, in notional nanoseconds."""
+        self.schedule = Schedule(self._c, self.address, self.count, self._complete)
         if not (self.source.has_cells or self.pins.move):
             alone = nodes.team.size == 1
             self.schedule.allow_wavefront(self._stencil, block_size(self.count), alone)
+
+    def compiled(self, files: Files) -> ctypes.CDLL:
+        return self.nodes.team.leader_first(lambda: load_library(self.source.text, files))
 
     def _attach(self, name: str, values: ArrayLike, dtype: DTypeLike = np.float64) -> int:
         """Give the C structure an array, and keep the array alive."""
@@ -60,7 +66,11 @@ class FusedSystem(System):
         shape_of, examples = np.empty(len(nodes.cells), np.int32), np.empty(_MOST_SHAPES, np.int64)
         points = np.ascontiguousarray(nodes.points)
         shapes = self._c.find_shapes(
-            self._at, points.ctypes.data, _MOST_SHAPES, shape_of.ctypes.data, examples.ctypes.data
+            self.address,
+            points.ctypes.data,
+            _MOST_SHAPES,
+            shape_of.ctypes.data,
+            examples.ctypes.data,
         )
         if not shapes:
             shape_of = np.arange(len(nodes.cells), dtype=np.int32)
@@ -71,7 +81,7 @@ class FusedSystem(System):
         self._mass, weights = np.zeros(size), np.empty(room)
         starts, lengths, columns = (np.zeros(n, np.int32) for n in (size + 1, size, room))
         arrays = (shape_of, edges, masses, self._mass, starts, lengths, columns, weights)
-        self._c.assemble(self._at, *(array.ctypes.data for array in arrays))
+        self._c.assemble(self.address, *(array.ctypes.data for array in arrays))
         for array in (columns, weights):
             array.resize(starts[-1], refcheck=False)
         self._stencil = Rows(starts, columns, weights)
@@ -105,7 +115,7 @@ class FusedSystem(System):
         size = GROUP * (2 * self.nodes.dimension * self.count + 1)
         stencils = self._attach("stencils", aligned_zeros(_MOST_STENCILS * size))
         places = self._attach("stretches", np.zeros((-(-len(special) // GROUP), 2)), np.int8)
-        self._c.find_stencils(self._at, special.ctypes.data, _MOST_STENCILS, stencils, places)
+        self._c.find_stencils(self.address, special.ctypes.data, _MOST_STENCILS, stencils, places)
 
     def set_parameters(self, changes: Mapping[str, float]) -> None:
         super().set_parameters(changes)
@@ -114,10 +124,13 @@ class FusedSystem(System):
         self._attach("at_nodes", evaluate(source.at_nodes, self.parameters))
         self._attach("at_cells", evaluate(source.at_cells, self.parameters, at_cells=True))
 
-    @property
-    def irregular_rows(self) -> int:
-        """About how many owned nodes lie in groups that have no stencil."""
-        return GROUP * int(np.count_nonzero(self._arrays["stretches"] < 0))
+    def _stage_cost(self) -> float:
+        nodes, source, count = self.nodes, self.source, self.count
+        loose = GROUP * int(np.count_nonzero(self._arrays["stretches"][:, 0] < 0))
+        sizes = [nodes.owned, loose, len(nodes.own_cells) * source.has_cells]
+        size, irregular, cells = nodes.team.sum(sizes).tolist()
+        per_node = count * (0.5 + 0.3 * source.has_potential) + 0.02 * source.operations
+        return float(8e3 + size * per_node + irregular * (2 + count) + cells * (3 + 2 * count))
 
     def _complete(self, t: float, u: Field) -> None:
         if self.pins.move:
@@ -130,7 +143,9 @@ class FusedSystem(System):
         needs_work = self.source.has_cells or self._fluxes
         work = np.empty((self.nodes.owned if needs_work else 0, self.count**2))
         pointers = (array.ctypes.data for array in (reach, diagonal, work))
-        return float(self.nodes.team.max(self._c.spectral_bound(self._at, t, u.address, *pointers)))
+        return float(
+            self.nodes.team.max(self._c.spectral_bound(self.address, t, u.address, *pointers))
+        )
 
     @cached_property
     def _reach(self) -> tuple[Floats, Floats]:
@@ -144,7 +159,9 @@ class FusedSystem(System):
         for _ in range(8):
             x.owned[:, 0] = product / self.nodes.team.max(product.max(initial=0))
             x.share()
-            self._c.absolute_product(self._at, x.address, product.ctypes.data, diagonal.ctypes.data)
+            self._c.absolute_product(
+                self.address, x.address, product.ctypes.data, diagonal.ctypes.data
+            )
         x.petsc.destroy()
         return product / x.owned[:, 0], diagonal
 
@@ -184,10 +201,10 @@ class FusedSystem(System):
         work = np.empty((len(u.values), self.count, self.count))
         blocks = np.empty((len(pattern.values), self.count, self.count))
         arrays = (pattern.starts, pattern.columns, pattern.values, work, blocks)
-        self._c.jacobian(self._at, t, u.address, *(array.ctypes.data for array in arrays))
+        self._c.jacobian(self.address, t, u.address, *(array.ctypes.data for array in arrays))
         return blocks
 
     def roughness(self, u: Field) -> Floats:
         bend = np.empty_like(u.owned)
-        self._c.laplacian(self._at, 0, len(bend), u.address, bend.ctypes.data)
+        self._c.laplacian(self.address, 0, len(bend), u.address, bend.ctypes.data)
         return np.abs([column / self._reach[1] for column in bend.T]).T

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from skellam.arrays import Floats, Indices
 from skellam.fem.platform import PETSc, preallocate
 from skellam.habitat.nodes import Nodes
+from skellam.parallel import Team
 
 _PAGE, _HUGE_PAGE = 2**12, 2**21
 _FIELDS = itertools.count()
@@ -69,7 +70,10 @@ def petsc_matrix(nodes: Nodes, rows: Rows) -> Any:
 
 
 def aligned_zeros(size: int) -> Floats:
-    """Memory for one of several long streams, placed so that they do not hinder each other."""
+    """Memory for one of several long streams, placed so that they do not hinder each other.
+
+    At least a page of zeros follows, into which the kernel may read.
+    """
     # NumPy asks the system for huge pages under a large array, which only whole ones can use.
     page = _HUGE_PAGE if 8 * size > _HUGE_PAGE // 4 else _PAGE
     # Streams that start on the same line of a page fight for the same few places in the cache.
@@ -78,11 +82,20 @@ def aligned_zeros(size: int) -> Floats:
     return memory[(-memory.ctypes.data % page + start) // 8 :][:size]
 
 
+@dataclass(frozen=True)
+class Numbering:
+    """Nodes that have no place, as on a coarse level of multigrid. See `Nodes`."""
+
+    team: Team
+    owned: int
+    numbers: Indices
+
+
 class Field:
     """Densities at a rank's nodes: at once a ghosted PETSc vector and a NumPy array."""
 
-    def __init__(self, nodes: Nodes, count: int) -> None:
-        size = len(nodes.points) * count
+    def __init__(self, nodes: Nodes | Numbering, count: int) -> None:
+        size = len(nodes.numbers) * count
         flat = aligned_zeros(size)
         self.values: Floats = flat.reshape(-1, count)
         self.owned = self.values[: nodes.owned]
@@ -97,6 +110,11 @@ class Field:
         """Bring the copies of other ranks' nodes up to date."""
         if self._shared:
             self.petsc.ghostUpdate()
+
+    def collect(self) -> None:
+        """Add the copies' values to those of their owners."""
+        if self._shared:
+            self.petsc.ghostUpdate(PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
 
     def take(self, owned: Floats) -> None:
         """Copy in the owned values, which may come flat, as in a PETSc vector."""

@@ -10,7 +10,7 @@ import numpy as np
 from skellam.arrays import Floats
 from skellam.fem.pins import Pins
 from skellam.fem.platform import PETSc
-from skellam.fem.sparse import BlockMatrix, Field, Rows
+from skellam.fem.sparse import BlockMatrix, Field, Numbering, Rows
 from skellam.habitat.domain import Region
 from skellam.layout.maps import Maps
 from skellam.model.expression import ZERO, species
@@ -85,9 +85,9 @@ class System(ABC):
         self.parameters |= changes
         self.pins.set_parameters(self.parameters)
 
-    def field(self) -> Field:
+    def field(self, nodes: Numbering | None = None, count: int | None = None) -> Field:
         """A new field of zeros, which lives until `close`."""
-        field = Field(self.nodes, self.count)
+        field = Field(nodes or self.nodes, count or self.count)
         self._petsc_objects.append(field.petsc)
         return field
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from skellam.arrays import Floats
-from skellam.case.checked import Case, Timing
+from skellam.case.checked import FUSED_METHODS, Case, Timing
 from skellam.errors import InputError, SkellamError
 from skellam.layout.maps import Maps
 from skellam.layout.start import start_of
@@ -38,7 +38,7 @@ def mode_of(case: Case, spatial: bool) -> str:
     closed = all(c.is_closed for c in case.conditions)
     if closed and not spatial and not any(e.varies_in_space for e in (*start, *case.equations)):
         return "ode"
-    if case.domain.degree == 2 and timing.method in ("explicit", "rk4", "rkc"):
+    if case.domain.degree == 2 and timing.method in FUSED_METHODS:
         raise InputError(
             f'{case.source}: time.method: "{timing.method}" needs domain.degree = 1; use "auto"'
         )

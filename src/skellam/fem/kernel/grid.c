@@ -1,4 +1,17 @@
 
+/* The species of one node, in one register where they fit. Loading may read a little beyond them,
+ * for which every vector has room. */
+typedef double Species __attribute__((vector_size(8 * PADDED), aligned(8), may_alias));
+#define LOAD(vector, node) (*(const Species *)((vector) + (int64_t)(node) * S))
+#define STORE(vector, node, value) \
+    for (int s = 0; s < S; s++) (vector)[(int64_t)(node) * S + s] = (value)[s]
+
+/* A block, given by its columns, times x. */
+#define TIMES(block, x) ({ \
+    Species product = LOAD(block, 0) * (x)[0]; \
+    for (int j = 1; j < S; j++) product += LOAD(block, j) * (x)[j]; \
+    product; })
+
 /* On a regular mesh, a group of nodes finds its neighbours at the same few offsets. It needs no
  * indices, and goes through vector instructions with a lane for each species at each node. */
 #define GROUP 8
@@ -63,3 +76,38 @@ INLINE void gather(const Grid *grid, int64_t cell, const double *restrict u, dou
         }
     }
 }
+
+/* Entry (a, b) of minus a cell's stiffness matrix. */
+INLINE double coupling(const Grid *grid, int64_t cell, int a, int b)
+{
+    const double *edge = grid->edges + cell * EDGES;
+    if (CORNERS == 2) return a == b ? -edge[0] : edge[0];
+    if (a == b) return -edge[a] - edge[(a + 2) % 3];
+    return edge[b == (a + 1) % 3 ? a : b];
+}
+
+INLINE int64_t entry_at(const int32_t *starts, const int32_t *columns, int32_t row, int32_t column)
+{
+    int32_t e = starts[row];
+    while (columns[e] != column) e++;
+    return e;
+}
+
+/* The first of `count` rising keys, `step` apart, that is at least `key`. */
+INLINE int64_t first_from(const int64_t *keys, int step, int64_t count, int64_t key)
+{
+    int64_t low = 0;
+    while (low < count) {
+        const int64_t middle = (low + count) / 2;
+        if (keys[middle * step] < key) low = middle + 1;
+        else count = middle;
+    }
+    return low;
+}
+
+#define FOR_CONTACTS(k, first, end) \
+    for (int64_t k = first_from(*grid->contact, 3, FLUXES ? grid->contacts : 0, first); \
+         FLUXES && k < grid->contacts && grid->contact[k][0] < (end); k++)
+#define FOR_PINS(k, first, end) \
+    for (int64_t k = first_from(grid->pinned, 1, grid->pins, (first) * S); \
+         k < grid->pins && grid->pinned[k] < (end) * S; k++)

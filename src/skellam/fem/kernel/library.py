@@ -6,6 +6,7 @@ import platform
 import shlex
 import shutil
 import subprocess
+from collections.abc import Mapping
 from ctypes import c_double, c_int64, c_void_p
 from functools import cache
 from pathlib import Path
@@ -33,28 +34,40 @@ class Grid(ctypes.Structure):
     ]
 
 
-# Each function's result, then its arguments: a pointer, a double or an integer.
-_SIGNATURES = {
-    "find_shapes": "ippipp",
-    "assemble": "-ppppppppp",
-    "find_stencils": "-ppipp",
-    "laplacian": "-piipp",
-    "single_pass": "-pppiii",
-    "wavefront": "-pppiip",
-    "jacobian": "-pdpppppp",
-    "absolute_product": "-pppp",
-    "spectral_bound": "dpdpppp",
+# The files of a library, and their functions: the result, then the arguments, each a pointer, a
+# double or an integer.
+Files = Mapping[str, Mapping[str, str]]
+CORE: Files = {
+    "grid.c": {},
+    "rows.c": {"find_shapes": "ippipp", "assemble": "-ppppppppp", "find_stencils": "-ppipp"},
+    "rates.c": {"laplacian": "-piipp"},
+    "stage.c": {},
+    "sweep.c": {"single_pass": "-pppiii", "wavefront": "-pppiip"},
+    "slopes.c": {"jacobian": "-pdpppppp", "absolute_product": "-pppp", "spectral_bound": "dpdpppp"},
 }
+MULTIGRID: Files = {
+    "grid.c": {},
+    "multigrid.c": {
+        "colour": "-ippp", "settle": "ipp", "smooth": "-p", "descend": "-pp", "ascend": "-pp",
+    },
+    "linearise.c": {"weighted_stiffness": "-ppppp", "linearise": "ipppdpdpp"},
+    "backward.c": {
+        "predict": "-ppippp", "residual": "-ppp", "correction": "-ppppipp", "move": "-ppipp",
+        "imbalance": "-ppp", "conclude": "-pppipppp",
+    },
+}  # fmt: skip
 _TYPES = {"p": c_void_p, "d": c_double, "i": c_int64}
 
 
-def load_library(source: str) -> ctypes.CDLL:
+def load_library(terms: str, files: Files) -> ctypes.CDLL:
+    source = terms + "".join(Path(__file__).with_name(name).read_text("utf-8") for name in files)
     key = repr((source, _FLAGS, _TUNINGS, os.environ.get("CC"), _processor()))
     library = ctypes.CDLL(str(cached(key, lambda folder: _compile(source, folder)) / "kernel.so"))
-    for name, letters in _SIGNATURES.items():
-        function = getattr(library, name)
-        function.restype = _TYPES.get(letters[0])
-        function.argtypes = [_TYPES[letter] for letter in letters[1:]]
+    for functions in files.values():
+        for name, letters in functions.items():
+            function = getattr(library, name)
+            function.restype = _TYPES.get(letters[0])
+            function.argtypes = [_TYPES[letter] for letter in letters[1:]]
     return library
 
 

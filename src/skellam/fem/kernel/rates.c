@@ -1,6 +1,5 @@
 
-/* The rates of any nodes, a chunk at a time: few enough to stay in the first-level cache. */
-#define CHUNK $chunk
+/* The rates of any nodes, a chunk at a time. */
 
 /* Differences, not a plain product, so that a uniform state gives exactly zero. */
 INLINE void laplacian_row(const Grid *grid, int64_t row, const int width, const double *restrict v,
@@ -8,12 +7,9 @@ INLINE void laplacian_row(const Grid *grid, int64_t row, const int width, const 
 {
     const int32_t *column = grid->columns + grid->starts[row];
     const double *weight = grid->weights + grid->starts[row];
-    double sum[S] = {0};
-    for (int k = 0; k < width; k++)
-#pragma omp simd
-        for (int s = 0; s < S; s++)
-            sum[s] += weight[k] * (v[(int64_t)column[k] * S + s] - v[row * S + s]);
-    for (int s = 0; s < S; s++) out[s] = sum[s];
+    Species sum = {0};
+    for (int k = 0; k < width; k++) sum += weight[k] * (LOAD(v, column[k]) - LOAD(v, row));
+    STORE(out, 0, sum);
 }
 
 void laplacian(const Grid *grid, int64_t first, int64_t count, const double *restrict v,
@@ -21,6 +17,7 @@ void laplacian(const Grid *grid, int64_t first, int64_t count, const double *res
 {
     for (int64_t i = 0; i < count; i++) {
         const int width = grid->starts[first + i + 1] - grid->starts[first + i];
+        FETCH(grid->weights + grid->starts[first + i] + 512), FETCH(grid->columns + grid->starts[first + i] + 512);
         if (width == 6) laplacian_row(grid, first + i, 6, v, out + i * S);
         else if (width == STENCIL) laplacian_row(grid, first + i, STENCIL, v, out + i * S);
         else laplacian_row(grid, first + i, width, v, out + i * S);
@@ -48,25 +45,6 @@ static void cell_inflow(const Grid *grid, double t, const double *restrict u,
                 inflow[(int64_t)grid->corners[cell * CORNERS + a] * S + s] += flux[a][s];
     }
 }
-
-/* The first of `count` rising keys, `step` apart, that is at least `key`. */
-INLINE int64_t first_from(const int64_t *keys, int step, int64_t count, int64_t key)
-{
-    int64_t low = 0;
-    while (low < count) {
-        const int64_t middle = (low + count) / 2;
-        if (keys[middle * step] < key) low = middle + 1;
-        else count = middle;
-    }
-    return low;
-}
-
-#define FOR_CONTACTS(k, first, end) \
-    for (int64_t k = first_from(*grid->contact, 3, FLUXES ? grid->contacts : 0, first); \
-         FLUXES && k < grid->contacts && grid->contact[k][0] < (end); k++)
-#define FOR_PINS(k, first, end) \
-    for (int64_t k = first_from(grid->pinned, 1, grid->pins, (first) * S); \
-         k < grid->pins && grid->pinned[k] < (end) * S; k++)
 
 /* `spread` is what the Laplacian acts on: psi, or u itself. */
 static void chunk_rates(const Grid *grid, int64_t first, int count, double t,

@@ -1,22 +1,10 @@
 
 /* The derivative of the rates: whole, for implicit methods, and as a bound, for explicit ones. */
-#define SS (S * S)
 
 INLINE double *block_at(const int32_t *starts, const int32_t *columns, double *blocks, int32_t row,
                         int32_t column)
 {
-    int32_t e = starts[row];
-    while (columns[e] != column) e++;
-    return blocks + (int64_t)e * SS;
-}
-
-/* Entry (a, b) of minus a cell's stiffness matrix. */
-INLINE double coupling(const Grid *grid, int64_t cell, int a, int b)
-{
-    const double *edge = grid->edges + cell * EDGES;
-    if (CORNERS == 2) return a == b ? -edge[0] : edge[0];
-    if (a == b) return -edge[a] - edge[(a + 2) % 3];
-    return edge[b == (a + 1) % 3 ? a : b];
+    return blocks + entry_at(starts, columns, row, column) * SS;
 }
 
 /* The blocks of d(mass * rates)/du, on the pattern of the stiffness matrix given.
@@ -82,9 +70,6 @@ INLINE double radius(const double *A)
     return norms[0] * sqrt(norms[1] * sqrt(norms[2] * sqrt(norms[3] * sqrt(norms[4]))));
 }
 
-/* An infinite slope, as sqrt(u) has at 0, says nothing about the step that is stable. */
-INLINE double tame(double slope) { return fabs(slope) < 1e70 ? slope : 0; }
-
 /* out = |Laplacian| x for a scalar x, and the Laplacian's diagonal, negated. */
 void absolute_product(const Grid *grid, const double *x, double *out, double *diagonal)
 {
@@ -104,6 +89,7 @@ void absolute_product(const Grid *grid, const double *x, double *out, double *di
 double spectral_bound(const Grid *grid, double t, const double *u, const double *reach,
                       const double *diagonal, double *work)
 {
+    FLUSH_TINY_NUMBERS;
     const double *c = grid->constants;
     double bounds[CHUNK] = {0};
     for (int64_t q = 0; (CELLS || FLUXES) && q < grid->owned * SS; q++) work[q] = 0;
@@ -142,5 +128,6 @@ double spectral_bound(const Grid *grid, double t, const double *u, const double 
         }
     }
     for (int k = 1; k < CHUNK; k++) bounds[0] = most(bounds[0], bounds[k]);
+    RESTORE_TINY_NUMBERS;
     return bounds[0];
 }

@@ -18,7 +18,6 @@ from skellam.model.hoisting import Table, is_steady, is_whole_power, translate
 GROUP = 8
 """How many nodes go through vector instructions together, as in grid.c."""
 
-_TEMPLATES = ("terms.c", "grid.c", "rows.c", "rates.c", "stage.c", "sweep.c", "slopes.c")
 _FORMATS = {
     "add": "{} + {}",
     "sub": "{} - {}",
@@ -40,6 +39,7 @@ _COSTS = {"div": 4, "sqrt": 6, "exp": 20, "log": 25, "sin": 25, "cos": 25, "tan"
 @dataclass(frozen=True)
 class Source:
     text: str
+    """The model's terms, which the files of a library follow."""
     constants: list[Expr]
     at_nodes: list[Expr]
     at_cells: list[Expr]
@@ -83,10 +83,11 @@ def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source
             for k, flux in enumerate(fluxes)
         ),
     }
-    template = "".join(Path(__file__).with_name(name).read_text("utf-8") for name in _TEMPLATES)
+    template = Path(__file__).with_name("terms.c").read_text("utf-8")
     text = Template(template).substitute(
         parts,
         species=count,
+        padded=1 << (count - 1).bit_length(),
         corners=dimension + 1,
         chunk=block_size(count) // 4,
         spreads=int(any(term is not ZERO for term in psi)),

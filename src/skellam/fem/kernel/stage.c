@@ -93,7 +93,7 @@ INLINE int64_t regular_nodes(const Grid *grid, const Pass *given, const Form for
             const int64_t at = i * S;
             double g[LANES] ALIGNED, rate[LANES] ALIGNED;
             for (int k = 0; k < 4 && k < pass.wants; k++)
-                for (int s = 0; s < S; s++) __builtin_prefetch(pass.wanted[k] + at + 8 * s, 0, 2);
+                for (int s = 0; s < S; s++) FETCH(pass.wanted[k] + at + 8 * s);
 #pragma omp simd
             for (int l = 0; l < LANES; l++) {
                 double sum = stencil.weight[0][l] * (v[at + l + stencil.offset[0]] - v[at + l]);

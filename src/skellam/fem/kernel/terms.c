@@ -8,15 +8,19 @@
 #include <string.h>
 
 #define S $species           /* the number of species */
+#define PADDED $padded       /* the same, or the next power of two */
 #define CORNERS $corners     /* of a cell */
 #define SPREADS $spreads     /* whether the stiffness matrix acts on anything */
 #define POTENTIAL $potential /* whether that is psi = phi + D u, and not u itself */
 #define CELLS $cells         /* whether D varies with density or position */
 #define FLUXES $fluxes       /* the number of prescribed boundary fluxes */
 #define CONSTANTS $constants /* the length of c */
+#define CHUNK $chunk         /* so few nodes that they stay in the first-level cache */
+#define SS (S * S)
 
 #define INLINE static inline __attribute__((always_inline))
 #define ALIGNED __attribute__((aligned(64)))
+#define FETCH(address) __builtin_prefetch(address, 0, 2)
 #define POINT double t, const double *restrict u, const double *restrict c, \
               const double *restrict p, int64_t stride
 
@@ -46,6 +50,9 @@ double pow(double, double);
 /* As in NumPy, and unlike fmin and fmax, these pass on a NaN. */
 INLINE double least(double a, double b) { return (a < b) | (a != a) ? a : b; }
 INLINE double most(double a, double b) { return (a > b) | (a != a) ? a : b; }
+
+/* An infinite slope, as sqrt(u) has at 0, is of no use to a bound or to Newton's method. */
+INLINE double tame(double slope) { return fabs(slope) < 1e70 ? slope : 0; }
 
 /* The reactions, plus the transport that follows from g, the discrete Laplacian of psi or u. */
 INLINE void node_rates(POINT, const double *restrict g, double *restrict out)

@@ -1,17 +1,15 @@
-"""What the fused explicit methods share: a TS of Python type, error control and work vectors."""
+"""What the fused explicit methods share: error control and work vectors."""
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from skellam.fem.fused import FusedSystem
 from skellam.fem.passes import RATES, STATE, Plan
-from skellam.fem.platform import PETSc
 from skellam.fem.sparse import Field
-from skellam.fem.stepping.options import user_sets
-from skellam.fem.stepping.state import Outcome, State, Stepper
+from skellam.fem.stepping.hosted import Hosted
+from skellam.fem.stepping.state import Outcome, State
 
 
 class Workspace:
@@ -27,14 +25,10 @@ class Workspace:
         """The work since the bound was found, in units of the work to find it."""
         self._surveyed = state.extremes
 
-        nodes, source, count = system.nodes, system.source, system.count
-        sizes = [nodes.owned, system.irregular_rows, len(nodes.own_cells) * source.has_cells]
-        size, irregular, cells = nodes.team.sum(sizes).tolist()
-        per_node = count * (0.5 + 0.3 * source.has_potential) + 0.02 * source.operations
-        self.stage_cost: float = (
-            8e3 + size * per_node + irregular * (2 + count) + cells * (3 + 2 * count)
+        size, source, count = state.unknowns / system.count, system.source, system.count
+        self._survey_cost = 3e4 + size * (
+            5 + count**3 + 0.3 * source.operations + 30 * source.has_cells
         )
-        self._survey_cost = 3e4 + size * (5 + count**3 + 0.3 * source.operations) + 15 * cells
 
     @cached_property
     def spares(self) -> list[Field]:
@@ -54,22 +48,14 @@ class Workspace:
         self._surveyed, self.credit = state.extremes, 0.0
 
 
-class Explicit(Stepper):
+class Explicit(Hosted):
     error_order: int
     """The power of the step that the error estimate follows."""
 
     def __init__(self, state: State, workspace: Workspace) -> None:
-        self.state, self.workspace, self.system = state, workspace, workspace.system
+        super().__init__(state)
+        self.workspace, self.system = workspace, workspace.system
         self._error = 0.0
-        self._ts: Any = PETSc.TS().createPython(_Context(self), self.system.nodes.team.comm)
-        # TS copies its solution before every step, which we have no use for. So it gets a token.
-        token = PETSc.Vec().createMPI((1, PETSc.DETERMINE), comm=self.system.nodes.team.comm)
-        self._ts.setSolution(token)
-        token.destroy()
-        self._ts.setMaxTime(1e300)
-        self._ts.setErrorIfStepFails(False)
-        self._ts.setFromOptions()
-        self._watched = user_sets("ts_monitor")
 
     @abstractmethod
     def stages(self, h: float) -> int: ...
@@ -79,25 +65,20 @@ class Explicit(Stepper):
     def plan(stages: int) -> Plan: ...
 
     def cost(self, h: float) -> float:
-        return 6e4 + (self.stages(h) + 1) * self.workspace.stage_cost
+        return 4e4 + (self.stages(h) + 1) * self.system.stage_cost
 
     def step(self, h: float, on_trial: bool) -> Outcome:
-        ts, t, work = self._ts, self.state.t, self.cost(h)
-        ts.setTime(t)
-        ts.setTimeStep(h)
-        ts.step()
-        accepted = self._error <= 1
+        work, accepted = self.cost(h), self._attempt(h)
         growth = 0.85 * max(self._error, 1e-12) ** (-1 / self.error_order)
-        if accepted and self._watched:
-            ts.monitor(ts.getStepNumber(), t + h, self.state.u.petsc)
         if not (accepted or on_trial) and self.workspace.credit:
             self.workspace.survey()
-        return Outcome(h * accepted, h * min(max(growth, 0.1), 8), work)
+        # At the limit of stability, the proposal only tells what accuracy would allow.
+        most = 8 if h < 0.9 * self.limit else np.inf
+        return Outcome(h * accepted, h * min(max(growth, 0.1), most), work)
 
-    def take_step(self, ts: Any) -> None:
-        """TS's `step`: if the error allows, the state moves and so does TS's time."""
+    def advance(self, t: float, h: float) -> bool:
         state, workspace, team = self.state, self.workspace, self.system.nodes.team
-        t, h, fields = ts.getTime(), ts.getTimeStep(), [state.u, *workspace.spares]
+        fields = [state.u, *workspace.spares]
         plan, schedule = self.plan(self.stages(h)), self.system.schedule
         if not workspace.has_rates:
             schedule.rates(t, fields[STATE], fields[RATES])
@@ -108,17 +89,7 @@ class Explicit(Stepper):
         if self._error <= 1:
             state.u, *workspace.spares = (fields[place] for place in plan.afterwards)
             state.extremes = team.max(extremes)
-            ts.setTime(t + h)
+        return self._error <= 1
 
     def restart(self) -> None:
         self.workspace.has_rates = False
-
-    def close(self) -> None:
-        self._ts.destroy()
-
-
-class _Context:
-    """What PETSc calls. It looks methods up by name, so it must not see the stepper's own."""
-
-    def __init__(self, stepper: Explicit) -> None:
-        self.step = stepper.take_step

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from skellam.fem.options import defaults
 from skellam.fem.platform import PETSc
 from skellam.fem.stepping.linear import LinearSolver
-from skellam.fem.stepping.options import defaults
 from skellam.fem.stepping.state import Outcome, State, Stepper, extremes_of
 
 # Each method's defaults, which PETSC_OPTIONS overrides; its solves in a step; its strictness.

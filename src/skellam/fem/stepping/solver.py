@@ -1,20 +1,22 @@
 """Carries a finite-element solution forward, one accepted step at a time."""
 
+import math
 from collections import Counter
 
 import numpy as np
 
 from skellam.arrays import Floats
-from skellam.case.checked import Timing
+from skellam.case.checked import FUSED_METHODS, Timing
 from skellam.errors import ComputationError
 from skellam.fem.discretise import discretise
 from skellam.fem.fused import FusedSystem
+from skellam.fem.options import user_sets
+from skellam.fem.stepping.backward import Backward
 from skellam.fem.stepping.chebyshev import Chebyshev
 from skellam.fem.stepping.choice import Choice
 from skellam.fem.stepping.diffusion_watch import DiffusionWatch
 from skellam.fem.stepping.explicit import Workspace
 from skellam.fem.stepping.implicit import Implicit
-from skellam.fem.stepping.options import user_sets
 from skellam.fem.stepping.runge_kutta import RungeKutta
 from skellam.fem.stepping.state import State, Stepper, extremes_of
 from skellam.fem.stepping.tolerance import Tolerance
@@ -46,9 +48,10 @@ class Solver:
         self._workspace: Workspace | None = None
         self._steppers = self._candidates(timing.method)
         self._choice = Choice(self._steppers)
-        self._last: Stepper | None = None
+        self._informed: set[Stepper] = set()
+        """Those whose memory of earlier steps still holds."""
         self._pace = Pace(t, timing.end)
-        self._spacing = timing.end / timing.frames
+        self._end, self._spacing = timing.end, timing.end / timing.frames
         self._h = 0.0
 
     def _candidates(self, method: str) -> list[Stepper]:
@@ -58,12 +61,17 @@ class Solver:
             forced = any("time" in e.leaves for e in system.case.equations)
             implicit = Implicit(state, "dirk" if forced else "rosw")
             fused = isinstance(system, FusedSystem) and not user_sets("ts_type")
-            if method == "implicit" or not fused:
+            if not fused:
                 return [implicit]
-            return [*self._candidates("explicit"), implicit]
-        if method not in ("explicit", "rk4", "rkc"):
+            # On a line LU is as cheap as can be, and a user's preconditioner is there to be used.
+            multigrid = system.nodes.dimension == 2 and not user_sets("pc_type")
+            names = ["explicit"] * (method == "auto") + ["bdf-mg"] * multigrid
+            return [*(one for name in names for one in self._candidates(name)), implicit]
+        if method not in FUSED_METHODS:
             return [Implicit(state, method)]
         assert isinstance(system, FusedSystem)
+        if method == "bdf-mg":
+            return [Backward(state, system)]
         self._workspace = workspace = Workspace(system, state)
         kinds = [kind for kind in (RungeKutta, Chebyshev) if method in ("explicit", kind.name)]
         return [kind(state, workspace) for kind in kinds]
@@ -86,17 +94,18 @@ class Solver:
             longest = min(self._h, stepper.limit, max(self._spacing, room))
             if self._pace.has_collapsed(state.t, longest):
                 raise self._breakdown(longest)
-            h = room if longest >= room * (1 - 1e-9) else min(longest, room / 2)
-            if trial := choice.trial(longest, room, self._banned()):
+            # The last few steps before a stop are equal, so that none is needlessly short.
+            h = room / max(math.ceil(room / longest - 1e-9), 1) if room < 6 * longest else longest
+            if trial := choice.trial(longest, self._h, room, self._end - state.t, self._banned()):
                 stepper, h = trial
-            if stepper is not self._last:
+            if stepper not in self._informed:
                 stepper.restart()
             outcome = stepper.step(h, on_trial=bool(trial))
-            self._last = stepper
+            self._informed = {stepper} if outcome.taken else self._informed | {stepper}
             choice.record(stepper, outcome)
-            if outcome.taken or not trial:
+            if stepper is choice.current:
                 # A step cut short to land on a frame says little about the next.
-                cut_short = not trial and outcome.taken == h < longest and outcome.proposal > h
+                cut_short = not trial and outcome.taken == h < min(longest / 2, outcome.proposal)
                 self._h = max(outcome.proposal, longest * cut_short)
             if outcome.taken:
                 break
@@ -112,10 +121,17 @@ class Solver:
             choice.current = self._steppers[0]
 
     def restart(self, t: float) -> None:
-        """Carry on from the same densities at `t`, just beyond a jump in the equations."""
-        self.state.t, self._last = t, None
-        self.system.pins.apply(t, self.state.u.values)
-        self.state.u.share()
+        """Carry on from the same densities at `t`, just beyond a landmark of the equations."""
+        state, system = self.state, self.system
+        before, after = (system.rough_rates(time, state.u.owned) for time in (state.t, t))
+        with np.errstate(all="ignore"):
+            is_smooth = (np.abs(after - before) * self._end < 1e-8 * state.tolerance.peak).all()
+        if system.nodes.team.max(not is_smooth):
+            self._informed = set()
+            self._choice.restart()
+        state.t = t
+        system.pins.apply(t, state.u.values)
+        state.u.share()
         if self._workspace:
             self._workspace.survey()
 
@@ -126,7 +142,7 @@ class Solver:
 
     def _banned(self) -> Stepper | None:
         """Chebyshev's method needs a spectrum near the real axis."""
-        if len(self._steppers) > 1 and self._watch.rotates:
+        if self._watch.rotates and self._workspace and len(self._steppers) > 1:
             return self._steppers[1]
         return None
 

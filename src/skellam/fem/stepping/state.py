@@ -53,6 +53,8 @@ class Stepper(ABC):
     """Divides the tolerance, so that it gives a like error at the end by any method."""
     setup = 0.0
     """The work still to be done before a first step."""
+    run_up = 0
+    """How many steps it takes to reach its stride."""
 
     @property
     def limit(self) -> float:

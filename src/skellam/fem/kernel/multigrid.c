@@ -1,0 +1,168 @@
+
+/* Multigrid for C w + K w = b, where C has a block at each node and K is a stiffness matrix. */
+
+/* Where D varies from place to place, each species has a K of its own. */
+#define KINDS (CELLS ? S : 1)
+#define KIND(s) (CELLS ? (s) : 0)
+#define PARENTS 3
+#define WINDOW 1024
+#define SLOW 0.6
+
+/* hierarchy.py mirrors this structure. */
+typedef struct {
+    int64_t owned, nodes;
+    /* The entries of -K off its diagonal, with the rows in the order in which a sweep takes them. */
+    const int32_t *order, *starts, *columns;
+    const double (*weights)[KINDS];
+    const double (*diagonal)[KINDS];
+    /* Each node is interpolated from so many nodes of the next level. */
+    const int32_t (*parents)[PARENTS];
+    const float (*shares)[PARENTS];
+    /* C, then for each species how far the finer level relies on this node. */
+    double (*local)[SS + S];
+    double (*inverse)[SS]; /* of C plus the diagonal of K, by columns */
+    double *b, *w;
+} Level;
+
+/* No two neighbours get one colour. Rows of a colour need not wait for each other in a sweep. */
+void colour(int64_t rows, const int32_t *starts, const int32_t *columns, int32_t *colours)
+{
+    for (int64_t i = 0; i < rows; i++) {
+        uint64_t taken = 0;
+        for (int32_t e = starts[i]; e < starts[i + 1]; e++)
+            if (columns[e] < i) taken |= (uint64_t)1 << colours[columns[e]];
+        colours[i] = __builtin_ctzll(~taken | (uint64_t)1 << 63);
+    }
+}
+
+/* A singular matrix gives numbers that are not finite, and so a rejected step. */
+INLINE void invert(double *restrict A, double *restrict out)
+{
+    if (S == 2) {
+        const double scale = 1 / (A[0] * A[SS - 1] - A[SS / 4] * A[SS / 2]);
+        out[0] = A[SS - 1] * scale, out[SS / 4] = -A[SS / 4] * scale;
+        out[SS - 1] = A[0] * scale, out[SS / 2] = -A[SS / 2] * scale;
+        return;
+    }
+    for (int q = 0; q < SS; q++) out[q] = q % (S + 1) == 0;
+#pragma GCC unroll 4
+    for (int k = 0; k < S; k++) {
+        for (int i = k + 1; i < S; i++)
+            if (fabs(A[i * S + k]) > 10 * fabs(A[k * S + k]))
+                for (int j = 0; j < S; j++) {
+                    const double a = A[i * S + j], b = out[i * S + j];
+                    A[i * S + j] = A[k * S + j], out[i * S + j] = out[k * S + j];
+                    A[k * S + j] = a, out[k * S + j] = b;
+                }
+        const double scale = 1 / A[k * S + k];
+        for (int j = 0; j < S; j++) A[k * S + j] *= scale, out[k * S + j] *= scale;
+        for (int i = 0; i < S; i++) {
+            const double factor = A[i * S + k];
+            for (int j = 0; i != k && j < S; j++)
+                A[i * S + j] -= factor * A[k * S + j], out[i * S + j] -= factor * out[k * S + j];
+        }
+    }
+}
+
+/* Inverts a node's block and hands its C on to the next level, if there is one. Returns whether
+ * diffusion so outweighs C there that sweeps alone would be slow.
+ *
+ * A species gets no correction from a node on which nothing relies. That keeps a solve from
+ * spreading its error further than diffusion reaches in a step, to grow ahead of a front. */
+INLINE int settle_node(const Level *level, const Level *next, int64_t i, const double *C,
+                       const double *relied_on, const double *penalties)
+{
+    double block[SS], inverse[SS], passed[SS + S];
+    int slow = 0;
+    for (int q = 0; q < SS; q++) block[q] = (passed[q] = C[q]) * (penalties ? penalties[q / S] : 1);
+    for (int s = 0; s < S; s++) block[s * S + s] += level->diagonal[i][KIND(s)];
+    invert(block, inverse);
+    for (int s = 0; s < S; s++) {
+        const int used = !relied_on || relied_on[s] > 0.5;
+        for (int j = 0; j < S; j++) level->inverse[i][j * S + s] = used ? inverse[s * S + j] : 0;
+        passed[SS + s] = used & (fabs(inverse[s * S + s]) * level->diagonal[i][KIND(s)] > SLOW);
+        slow |= passed[SS + s] > 0;
+    }
+    for (int k = 0; next && k < PARENTS; k++)
+#pragma omp simd
+        for (int q = 0; q < SS + S; q++)
+            next->local[level->parents[i][k]][q] += level->shares[i][k] * passed[q];
+    return slow;
+}
+
+int64_t settle(const Level *level, const Level *next)
+{
+    int slow = 0;
+    for (int64_t i = 0; i < level->owned; i++)
+        slow |= settle_node(level, next, i, level->local[i], level->local[i] + SS, NULL);
+    return slow;
+}
+
+INLINE void relax(const Level *level, int64_t k, const int width)
+{
+    const int64_t i = level->order[k], start = level->starts[k];
+    Species sum = LOAD(level->b, i);
+    for (int64_t e = start; e < start + width; e++) {
+        const Species w = LOAD(level->w, level->columns[e]);
+        sum += CELLS ? LOAD(level->weights[e], 0) * w : level->weights[e][0] * w;
+    }
+    sum = TIMES(level->inverse[i], sum);
+    STORE(level->w, i, sum);
+}
+
+/* Gauss-Seidel, twice over each window of rows while it is in the cache. */
+void smooth(const Level *given)
+{
+    FLUSH_TINY_NUMBERS;
+    const Level level = *given;
+    for (int64_t first = 0; first < level.owned; first += WINDOW) {
+        const int64_t end = first + WINDOW < level.owned ? first + WINDOW : level.owned;
+        const int64_t entries = level.starts[end] - level.starts[first];
+        for (int time = 0; time < 2; time++)
+            for (int64_t k = first; k < end; k++) {
+                const int width = level.starts[k + 1] - level.starts[k];
+                if (time) { /* The next window comes in meanwhile. */
+                    const int64_t e = level.starts[k] + entries;
+                    for (int q = 0; q < SS; q += 8) FETCH(level.inverse[k + WINDOW] + q);
+                    FETCH(level.b + (k + WINDOW) * S), FETCH(level.w + (k + WINDOW) * S);
+                    FETCH(level.weights + e), FETCH(level.columns + e);
+                }
+                if (width == 6) relax(&level, k, 6);
+                else if (width == STENCIL) relax(&level, k, STENCIL);
+                else relax(&level, k, width);
+            }
+    }
+    RESTORE_TINY_NUMBERS;
+}
+
+/* The next level's right-hand side. */
+void descend(const Level *given, const Level *next)
+{
+    FLUSH_TINY_NUMBERS;
+    const Level level = *given;
+    double *restrict coarse = next->b;
+    memset(coarse, 0, next->nodes * S * sizeof *coarse);
+    for (int64_t i = 0; i < level.owned; i++)
+        for (int k = 0; k < PARENTS; k++) {
+            double *sum = coarse + (int64_t)level.parents[i][k] * S;
+            const Species part = (double)level.shares[i][k] * LOAD(level.b, i);
+            if (S == PADDED) *(Species *)sum += part;
+            else for (int s = 0; s < S; s++) sum[s] += part[s];
+        }
+    RESTORE_TINY_NUMBERS;
+}
+
+/* This level's first guess, from the next one's solution. */
+void ascend(const Level *given, const Level *next)
+{
+    FLUSH_TINY_NUMBERS;
+    const Level level = *given;
+    const double *restrict coarse = next->w;
+    for (int64_t i = 0; i < level.owned; i++) {
+        Species w = {0};
+        for (int k = 0; k < PARENTS; k++)
+            w += (double)level.shares[i][k] * LOAD(coarse, level.parents[i][k]);
+        STORE(level.w, i, w);
+    }
+    RESTORE_TINY_NUMBERS;
+}

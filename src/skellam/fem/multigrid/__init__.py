@@ -1,0 +1,1 @@
+"""Algebraic multigrid for the implicit steps of the fused path."""
