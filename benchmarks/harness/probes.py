@@ -145,7 +145,7 @@ def halos(ranks: int, sizes: list[int]) -> dict:
     """The worst halo when Skellam shares a square among so many ranks, and the time to share it."""
     began = time.perf_counter()
     habitat = build_habitat(ripples(sizes[0]).domain)
-    shares = list(patches(habitat, [], ranks, False))
+    shares = list(patches(habitat, [], ranks))
     seconds = time.perf_counter() - began
     foreign = [patch.owners[patch.owners != rank] for rank, patch in enumerate(shares)]
     return {

@@ -22,7 +22,6 @@ from skellam.layout.maps import Maps
 from skellam.model.numeric import Function
 
 _MOST_SHAPES = 16
-_MOST_STENCILS = 127
 
 
 class FusedSystem(System):
@@ -38,16 +37,17 @@ class FusedSystem(System):
         """Of the kernel's `Grid`."""
         self._assemble()
         self._attach_boundaries()
-        self._find_stencils()
         for name in ["psi", "other_psi"] * self.source.has_potential:
             self._attach(name, self.field().values)
-        if self.source.has_cells:
+        if self.source.is_placed:
+            self._attach("spreads", aligned_zeros(len(self._stencil.values) * self.count))
+        if self.source.loops_over_cells:
             self._attach("inflow", self.field().values)
         self.set_parameters({})
         self.stage_cost = self._stage_cost()
         """The work to find the rates on all ranks, in notional nanoseconds."""
         self.schedule = Schedule(self._c, self.address, self.count, self._complete)
-        if not (self.source.has_cells or self.pins.move):
+        if not (self.source.loops_over_cells or self.pins.move):
             alone = nodes.team.size == 1
             self.schedule.allow_wavefront(self._stencil, block_size(self.count), alone)
 
@@ -113,9 +113,11 @@ class FusedSystem(System):
         special = np.zeros(self.nodes.owned, bool)
         special[self._arrays["contact"][:, 0]] = special[self.pins.entries // self.count] = True
         size = GROUP * (2 * self.nodes.dimension * self.count + 1)
-        stencils = self._attach("stencils", aligned_zeros(_MOST_STENCILS * size))
-        places = self._attach("stretches", np.zeros((-(-len(special) // GROUP), 2)), np.int8)
-        self._c.find_stencils(self.address, special.ctypes.data, _MOST_STENCILS, stencils, places)
+        groups = -(-len(special) // GROUP)
+        # What is never written of this takes no memory.
+        stencils = self._attach("stencils", aligned_zeros((groups + 1) * size))
+        places = self._attach("stretches", np.zeros((groups, 2)), np.int32)
+        self._c.find_stencils(self.address, special.ctypes.data, stencils, places)
 
     def set_parameters(self, changes: Mapping[str, float]) -> None:
         super().set_parameters(changes)
@@ -123,11 +125,15 @@ class FusedSystem(System):
         self._attach("constants", Function(source.constants, (), self.parameters)())
         self._attach("at_nodes", evaluate(source.at_nodes, self.parameters))
         self._attach("at_cells", evaluate(source.at_cells, self.parameters, at_cells=True))
+        if source.is_placed:
+            self._c.find_spreads(self.address)
+        if source.is_placed or "stencils" not in self._arrays:
+            self._find_stencils()
 
     def _stage_cost(self) -> float:
         nodes, source, count = self.nodes, self.source, self.count
         loose = GROUP * int(np.count_nonzero(self._arrays["stretches"][:, 0] < 0))
-        sizes = [nodes.owned, loose, len(nodes.own_cells) * source.has_cells]
+        sizes = [nodes.owned, loose, len(nodes.own_cells) * source.loops_over_cells]
         size, irregular, cells = nodes.team.sum(sizes).tolist()
         per_node = count * (0.5 + 0.3 * source.has_potential) + 0.02 * source.operations
         return float(8e3 + size * per_node + irregular * (2 + count) + cells * (3 + 2 * count))
@@ -206,5 +212,5 @@ class FusedSystem(System):
 
     def roughness(self, u: Field) -> Floats:
         bend = np.empty_like(u.owned)
-        self._c.laplacian(self.address, 0, len(bend), u.address, bend.ctypes.data)
+        self._c.laplacian(self.address, u.address, bend.ctypes.data)
         return np.abs([column / self._reach[1] for column in bend.T]).T

@@ -15,6 +15,7 @@ from skellam.fem.space import Space
 from skellam.fem.sparse import petsc_matrix
 from skellam.habitat.mesh import Habitat
 from skellam.habitat.nodes import lagrange_nodes
+from skellam.habitat.ordering import banded
 from skellam.habitat.partition import patches
 from skellam.ode.modes import FEWEST_MODES, Mode
 from skellam.parallel import Team
@@ -31,8 +32,10 @@ _MOST_WORK = 4e8
 
 class MeshModes:
     def __init__(self, habitat: Habitat, degree: int) -> None:
-        (patch,) = patches(habitat, [], 1, reorder=True)
-        nodes = lagrange_nodes(patch, degree, len(habitat.points), Team(MPI.COMM_SELF), None)
+        (patch,) = patches(habitat, [], 1)
+        nodes = lagrange_nodes(
+            banded(patch, 0), degree, len(habitat.points), Team(MPI.COMM_SELF), None
+        )
         self._space, self._size = Space(nodes), nodes.owned
         self._measure, self._dimension = float(nodes.measures.sum()), nodes.dimension
         self._known = np.empty(0)

@@ -26,12 +26,10 @@ class Patch:
     regions: Mapping[str, Indices]
 
 
-def patches(
-    habitat: Habitat, facets: Sequence[Indices], count: int, reorder: bool
-) -> Iterator[Patch]:
-    """The patch of each rank in turn. With `reorder`, neighbours get nearby numbers."""
+def patches(habitat: Habitat, facets: Sequence[Indices], count: int) -> Iterator[Patch]:
+    """The patch of each rank in turn. Its own nodes come first, in the habitat's order."""
     size = len(habitat.points)
-    if count == 1 and not reorder:
+    if count == 1:
         owners = np.zeros(size, np.int32)
         yield Patch(
             habitat.points, habitat.cells, np.arange(size), owners, tuple(facets), habitat.regions
@@ -39,16 +37,13 @@ def patches(
         return
     owners = np.empty(size, np.int32)
     _bisect(habitat.points, np.arange(size), range(count), owners)
-    position = _positions(habitat) if reorder else np.arange(size)
     local = np.empty(size, np.int64)
     for rank, chosen in enumerate(_touching(habitat.cells, owners, count)):
-        if reorder:
-            chosen = chosen[np.argsort(position[habitat.cells[chosen, 0]], kind="stable")]
         cells = habitat.cells[chosen]
         used = np.zeros(size, bool)
         used[cells] = True
         ids = np.flatnonzero(used)
-        ids = ids[np.lexsort((position[ids], owners[ids] != rank))]
+        ids = ids[np.argsort(owners[ids] != rank, kind="stable")]
         local[ids] = np.arange(len(ids))
         yield Patch(
             habitat.points[ids],
@@ -85,25 +80,3 @@ def _touching(cells: Indices, owners: Indices, count: int) -> Iterator[Indices]:
     numbers = numbers[np.argsort(rank_of, kind="stable")]
     for chosen in np.split(numbers, np.cumsum(np.bincount(rank_of, minlength=count))[:-1]):
         yield chosen if len(chosen) else np.zeros(1, np.int64)
-
-
-def _positions(habitat: Habitat) -> Indices:
-    """An order in which neighbours are close, for the cache, and in which nodes with equally many
-    neighbours come in stretches, so that the processor can foresee the length of each row."""
-    along = np.empty(len(habitat.points), np.int64)
-    along[np.argsort(_z_order(habitat.points), kind="stable")] = np.arange(len(along))
-    if habitat.dimension == 1:
-        return along
-    degree = np.minimum(np.bincount(habitat.cells.ravel()), 15)
-    return np.asarray((along >> 8 << 4 | degree) << 8 | along & 255)
-
-
-def _z_order(points: Floats) -> Indices:
-    """Each point's place along Morton's space-filling curve."""
-    scaled = (points - points.min(axis=0)) / np.ptp(points, axis=0).max()
-    bits = (scaled * (2**30 - 1)).astype(np.int64)
-    for shift in (16, 8, 4, 2, 1):
-        mask = sum(1 << bit for bit in range(62) if bit // shift % 2 == 0)
-        bits = (bits | bits << shift) & mask
-    key: Indices = bits[:, 0] | bits[:, -1] << 1
-    return key

@@ -13,6 +13,7 @@ from skellam.habitat.build import build_habitat
 from skellam.habitat.domain import Box, Raster, Region, Samples
 from skellam.habitat.mesh import Habitat
 from skellam.habitat.nodes import Nodes, lagrange_nodes, single_node
+from skellam.habitat.ordering import banded
 from skellam.habitat.partition import patches
 from skellam.parallel import Team
 
@@ -43,7 +44,7 @@ def distribute(case: Case, team: Team) -> tuple[Nodes, Overview]:
             with located("domain"):
                 habitat = build_habitat(domain)
             _check_regions(case, habitat)
-            shares = list(patches(habitat, _facets(case, habitat), team.size, not is_box))
+            shares = list(patches(habitat, _facets(case, habitat), team.size))
             overview = Overview(
                 len(habitat.points),
                 "" if is_box else _digest(habitat),
@@ -54,6 +55,8 @@ def distribute(case: Case, team: Team) -> tuple[Nodes, Overview]:
             )
     overview = team.on_leader(lambda: overview)
     patch = team.scatter(shares)
+    if not is_box:
+        patch = banded(patch, team.rank)
     return lagrange_nodes(patch, domain.degree, overview.vertices, team, overview.crs), overview
 
 

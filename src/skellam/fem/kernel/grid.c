@@ -3,6 +3,10 @@
  * for which every vector has room. */
 typedef double Species __attribute__((vector_size(8 * PADDED), aligned(8), may_alias));
 #define LOAD(vector, node) (*(const Species *)((vector) + (int64_t)(node) * S))
+#define AT_NODE(vector, node) (*(Species *)((vector) + (int64_t)(node) * S))
+#define ADD(vector, node, value) \
+    if (S == PADDED) AT_NODE(vector, node) += (value); \
+    else for (int s = 0; s < S; s++) (vector)[(int64_t)(node) * S + s] += (value)[s]
 #define STORE(vector, node, value) \
     for (int s = 0; s < S; s++) (vector)[(int64_t)(node) * S + s] = (value)[s]
 
@@ -24,7 +28,7 @@ typedef struct {
 
 /* So many groups from this one on have this stencil: -1 if none, or at a boundary condition. */
 typedef struct {
-    int8_t stencil, groups;
+    int32_t stencil, groups;
 } Stretch;
 
 /* A rank's mesh. Vectors hold node after node, with the species of each together.
@@ -36,6 +40,7 @@ typedef struct {
     /* The Laplacian: row i is the sum of weight * (u[column] - u[i]) over its entries. */
     const int32_t *starts, *columns;
     const double *weights;
+    double *spreads; /* if D is PLACED, the weights of div(D grad u), one for each species */
     const Stencil *stencils;
     const Stretch *stretches; /* one for each group */
     const double *mass;
@@ -52,6 +57,7 @@ typedef struct {
     double *psi, *other_psi, *inflow; /* work space */
 } Grid;
 
+#define CELL_LOOP (CELLS && !PLACED)
 #define EDGES (CORNERS == 3 ? 3 : 1)
 #define NODE(i) t, u + (int64_t)(i) * S, c, grid->at_nodes + (i), grid->nodes
 #define CELL(k) t, mean, c, grid->at_cells + (k), grid->cells

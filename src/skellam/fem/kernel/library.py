@@ -27,7 +27,7 @@ class Grid(ctypes.Structure):
         *((name, c_void_p) for name in ("constants", "at_nodes", "at_cells")),
         *(
             (name, c_void_p)
-            for name in ("starts", "columns", "weights", "stencils", "stretches", "mass")
+            for name in ("starts", "columns", "weights", "spreads", "stencils", "stretches", "mass")
         ),
         *((name, c_void_p) for name in ("corners", "edges", "contact", "contact_measure")),
         *((name, c_void_p) for name in ("pinned", "psi", "other_psi", "inflow")),
@@ -39,8 +39,13 @@ class Grid(ctypes.Structure):
 Files = Mapping[str, Mapping[str, str]]
 CORE: Files = {
     "grid.c": {},
-    "rows.c": {"find_shapes": "ippipp", "assemble": "-ppppppppp", "find_stencils": "-ppipp"},
-    "rates.c": {"laplacian": "-piipp"},
+    "rows.c": {
+        "find_shapes": "ippipp",
+        "assemble": "-ppppppppp",
+        "find_spreads": "-p",
+        "find_stencils": "-pppp",
+    },
+    "rates.c": {"laplacian": "-ppp"},
     "stage.c": {},
     "sweep.c": {"single_pass": "-pppiii", "wavefront": "-pppiip"},
     "slopes.c": {"jacobian": "-pdpppppp", "absolute_product": "-pppp", "spectral_bound": "dpdpppp"},

@@ -110,27 +110,33 @@ INLINE void relax(const Level *level, int64_t k, const int width)
     STORE(level->w, i, sum);
 }
 
-/* Gauss-Seidel, twice over each window of rows while it is in the cache. */
-void smooth(const Level *given)
+/* Gauss-Seidel on a window of rows. It can ask the cache for what lies so many rows `ahead`. */
+static void sweep(const Level *given, int64_t first, int64_t ahead)
+{
+    const Level level = *given;
+    const int64_t end = first + WINDOW < level.owned ? first + WINDOW : level.owned;
+    const int64_t entries = (level.starts[end] - level.starts[first]) * ahead / WINDOW;
+    for (int64_t k = first; k < end; k++) {
+        const int width = level.starts[k + 1] - level.starts[k];
+        if (ahead) {
+            for (int q = 0; q < SS; q += 8) FETCH(level.inverse[k + ahead] + q);
+            FETCH(level.b + (k + ahead) * S), FETCH(level.w + (k + ahead + WINDOW) * S);
+            FETCH(level.weights + level.starts[k] + entries);
+            FETCH(level.columns + level.starts[k] + entries);
+        }
+        if (width == 6) relax(&level, k, 6);
+        else if (width == STENCIL) relax(&level, k, STENCIL);
+        else relax(&level, k, width);
+    }
+}
+
+/* Two sweeps, of which the second follows a window behind and so finds its rows in the cache. */
+void smooth(const Level *level)
 {
     FLUSH_TINY_NUMBERS;
-    const Level level = *given;
-    for (int64_t first = 0; first < level.owned; first += WINDOW) {
-        const int64_t end = first + WINDOW < level.owned ? first + WINDOW : level.owned;
-        const int64_t entries = level.starts[end] - level.starts[first];
-        for (int time = 0; time < 2; time++)
-            for (int64_t k = first; k < end; k++) {
-                const int width = level.starts[k + 1] - level.starts[k];
-                if (time) { /* The next window comes in meanwhile. */
-                    const int64_t e = level.starts[k] + entries;
-                    for (int q = 0; q < SS; q += 8) FETCH(level.inverse[k + WINDOW] + q);
-                    FETCH(level.b + (k + WINDOW) * S), FETCH(level.w + (k + WINDOW) * S);
-                    FETCH(level.weights + e), FETCH(level.columns + e);
-                }
-                if (width == 6) relax(&level, k, 6);
-                else if (width == STENCIL) relax(&level, k, STENCIL);
-                else relax(&level, k, width);
-            }
+    for (int64_t first = 0; first < level->owned + WINDOW; first += WINDOW) {
+        if (first < level->owned) sweep(level, first, 0);
+        if (first > 0) sweep(level, first - WINDOW, 2 * WINDOW);
     }
     RESTORE_TINY_NUMBERS;
 }
@@ -144,10 +150,8 @@ void descend(const Level *given, const Level *next)
     memset(coarse, 0, next->nodes * S * sizeof *coarse);
     for (int64_t i = 0; i < level.owned; i++)
         for (int k = 0; k < PARENTS; k++) {
-            double *sum = coarse + (int64_t)level.parents[i][k] * S;
             const Species part = (double)level.shares[i][k] * LOAD(level.b, i);
-            if (S == PADDED) *(Species *)sum += part;
-            else for (int s = 0; s < S; s++) sum[s] += part[s];
+            ADD(coarse, level.parents[i][k], part);
         }
     RESTORE_TINY_NUMBERS;
 }

@@ -1,28 +1,38 @@
 
 /* The rates of any nodes, a chunk at a time. */
 
-/* Differences, not a plain product, so that a uniform state gives exactly zero. */
-INLINE void laplacian_row(const Grid *grid, int64_t row, const int width, const double *restrict v,
-                          double *restrict out)
+/* Rows from `i` on, while they have this width. Differences, not a plain product, so that a uniform
+ * state gives exactly zero. */
+INLINE int64_t rows_of_width(const Grid *grid, const int placed, const int width, int64_t i,
+                             int64_t end, const double *restrict v, double *restrict out)
 {
-    const int32_t *column = grid->columns + grid->starts[row];
-    const double *weight = grid->weights + grid->starts[row];
-    Species sum = {0};
-    for (int k = 0; k < width; k++) sum += weight[k] * (LOAD(v, column[k]) - LOAD(v, row));
-    STORE(out, 0, sum);
+    const int32_t *starts = grid->starts, *columns = grid->columns;
+    const double *weights = placed ? grid->spreads : grid->weights;
+    for (int64_t e = starts[i]; i < end && starts[i + 1] == e + width; i++, e += width, out += S) {
+        Species sum = {0};
+        FETCH(weights + e * (placed ? S : 1) + 512), FETCH(columns + e + 512);
+        for (int k = 0; k < width; k++) {
+            const Species difference = LOAD(v, columns[e + k]) - LOAD(v, i);
+            sum += placed ? LOAD(weights, e + k) * difference : weights[e + k] * difference;
+        }
+        STORE(out, 0, sum);
+    }
+    return i;
 }
 
-void laplacian(const Grid *grid, int64_t first, int64_t count, const double *restrict v,
-               double *restrict out)
+/* The Laplacian, or where it is `placed`, div(D grad v). */
+INLINE void rows(const Grid *grid, const int placed, int64_t first, int64_t end, const double *v,
+                 double *out)
 {
-    for (int64_t i = 0; i < count; i++) {
-        const int width = grid->starts[first + i + 1] - grid->starts[first + i];
-        FETCH(grid->weights + grid->starts[first + i] + 512), FETCH(grid->columns + grid->starts[first + i] + 512);
-        if (width == 6) laplacian_row(grid, first + i, 6, v, out + i * S);
-        else if (width == STENCIL) laplacian_row(grid, first + i, STENCIL, v, out + i * S);
-        else laplacian_row(grid, first + i, width, v, out + i * S);
+    for (int64_t i = first; i < end;) {
+        const int width = grid->starts[i + 1] - grid->starts[i];
+#define ROWS(width) rows_of_width(grid, placed, width, i, end, v, out + (i - first) * S)
+        if (CORNERS == 2) i = width == 2 ? ROWS(2) : ROWS(width);
+        else i = width == 6 ? ROWS(6) : width == 5 ? ROWS(5) : width == 7 ? ROWS(7) : ROWS(width);
     }
 }
+
+void laplacian(const Grid *grid, const double *v, double *out) { rows(grid, 0, 0, grid->owned, v, out); }
 
 static void potentials(const Grid *grid, int64_t first, int64_t end, double t,
                        const double *restrict u, const double *restrict c, double *restrict psi)
@@ -31,18 +41,41 @@ static void potentials(const Grid *grid, int64_t first, int64_t end, double t,
     for (int64_t i = first; i < end; i++) potential(NODE(i), psi + i * S);
 }
 
-/* What flows into each node where D varies. */
+/* What flows into each node where D varies. The terms of many cells are found together, and the last
+ * corner of each gets what the others lose. */
 static void cell_inflow(const Grid *grid, double t, const double *restrict u,
                         const double *restrict c, double *restrict inflow)
 {
-    for (int64_t q = 0; q < grid->nodes * S; q++) inflow[q] = 0;
-    for (int64_t cell = 0; cell < grid->cells; cell++) {
-        double mean[S], g[CORNERS][S], flux[CORNERS][S];
-        gather(grid, cell, u, mean, g);
-        for (int a = 0; a < CORNERS; a++) cell_flux(CELL(cell), g[a], flux[a]);
-        for (int a = 0; a < CORNERS; a++)
-            for (int s = 0; s < S; s++)
-                inflow[(int64_t)grid->corners[cell * CORNERS + a] * S + s] += flux[a][s];
+    enum { MANY = CHUNK / 4, ROOM = MANY * S + PADDED };
+    double means[ROOM] ALIGNED, g[2][ROOM] ALIGNED, flux[2][ROOM] ALIGNED;
+    memset(inflow, 0, grid->nodes * S * sizeof *inflow);
+    for (int64_t first = 0; first < grid->cells; first += MANY) {
+        const int count = grid->cells - first < MANY ? grid->cells - first : MANY;
+        const int32_t(*corners)[CORNERS] = (const int32_t(*)[CORNERS])grid->corners + first;
+        const double(*edges)[EDGES] = (const double(*)[EDGES])grid->edges + first;
+        for (int k = 0; k < count; k++) {
+            Species at[CORNERS], pull[3] = {0}, mean = {0};
+            FETCH(corners + k + 256), FETCH(edges + k + 256);
+            for (int a = 0; a < CORNERS; a++) mean += at[a] = LOAD(u, corners[k][a]);
+            for (int a = 0; a < EDGES; a++) pull[a] = edges[k][a] * (at[(a + 1) % CORNERS] - at[a]);
+            /* What each of these writes beyond its own values, the next overwrites. */
+            AT_NODE(means, k) = mean * (1.0 / CORNERS);
+            AT_NODE(g[0], k) = pull[0] - pull[2], AT_NODE(g[1], k) = pull[1] - pull[0];
+        }
+#pragma omp simd
+        for (int k = 0; k < count; k++) {
+            const double *mean = means + k * S;
+            cell_flux(CELL(first + k), g[0] + k * S, flux[0] + k * S);
+            if (CORNERS == 3) cell_flux(CELL(first + k), g[1] + k * S, flux[1] + k * S);
+        }
+        for (int k = 0; k < count; k++) {
+            Species rest = {0};
+            for (int a = 0; a < CORNERS - 1; a++) {
+                rest -= LOAD(flux[a], k);
+                ADD(inflow, corners[k][a], LOAD(flux[a], k));
+            }
+            ADD(inflow, corners[k][CORNERS - 1], rest);
+        }
     }
 }
 
@@ -52,12 +85,15 @@ static void chunk_rates(const Grid *grid, int64_t first, int count, double t,
                         const double *restrict c, double *restrict rate)
 {
     double g[CHUNK * S] ALIGNED;
-    if (SPREADS) laplacian(grid, first, count, spread, g);
+    if (SPREADS) rows(grid, PLACED, first, first + count, spread, g);
 #pragma omp simd
     for (int i = 0; i < count; i++) node_rates(NODE(first + i), g + i * S, rate + i * S);
-    for (int i = 0; CELLS && i < count; i++)
-        for (int s = 0; s < S; s++)
-            rate[i * S + s] += grid->inflow[(first + i) * S + s] / grid->mass[first + i];
+    if (CELL_LOOP)
+#pragma omp simd
+        for (int i = 0; i < count; i++) {
+            const double lightness = 1 / grid->mass[first + i];
+            for (int s = 0; s < S; s++) rate[i * S + s] += grid->inflow[(first + i) * S + s] * lightness;
+        }
     FOR_CONTACTS(k, first, first + count) {
         const int64_t node = grid->contact[k][0], species = grid->contact[k][1];
         double flux[1 + S];

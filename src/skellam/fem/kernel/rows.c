@@ -79,6 +79,27 @@ void assemble(const Grid *grid, const int32_t *shape_of, const double *edges, co
     starts[grid->owned] = next;
 }
 
+/* The rows of div(D grad u), where D is PLACED. */
+void find_spreads(const Grid *grid)
+{
+    const double t = 0, mean[S] = {0}, *c = grid->constants;
+    memset(grid->spreads, 0, (int64_t)grid->starts[grid->owned] * S * sizeof(double));
+    for (int64_t cell = 0; cell < grid->cells; cell++) {
+        const int32_t *corner = grid->corners + cell * CORNERS;
+        double D[SS], scale = 0;
+        cell_diffusivity(CELL(cell), D);
+        for (int a = 0; a < EDGES; a++) scale += grid->edges[cell * EDGES + a];
+        for (int a = 0; a < CORNERS; a++)
+            for (int b = 0; corner[a] < grid->owned && b < CORNERS; b++) {
+                const double edge = coupling(grid, cell, a, b);
+                if (a == b || fabs(edge) <= 1e-15 * scale) continue;
+                const int64_t e = entry_at(grid->starts, grid->columns, corner[a], corner[b]);
+                for (int s = 0; s < S; s++)
+                    grid->spreads[e * S + s] += edge * D[s * S + s] / grid->mass[corner[a]];
+            }
+    }
+}
+
 /* Fails if the group's rows have too many offsets between them, or one is `special`. */
 static int stencil_of(const Grid *grid, const uint8_t *special, int64_t first, Stencil *stencil)
 {
@@ -90,11 +111,15 @@ static int stencil_of(const Grid *grid, const uint8_t *special, int64_t first, S
         if (special[i]) return 0;
         for (int32_t e = grid->starts[i]; e < grid->starts[i + 1]; e++) {
             const int64_t column = grid->columns[e], offset = (column - i) * S;
-            int k = 0;
+            double weight[S];
+            int k = 0, carries = 0;
+            for (int s = 0; s < S; s++)
+                carries |= (weight[s] = PLACED ? grid->spreads[(int64_t)e * S + s] : grid->weights[e]) != 0;
+            if (!carries) continue;
             while (k < count && stencil->offset[k] != offset) k++;
             if (k == STENCIL) return 0;
             count += k == count, stencil->offset[k] = offset;
-            for (int s = 0; s < S; s++) stencil->weight[k][(i - first) * S + s] = grid->weights[e];
+            for (int s = 0; s < S; s++) stencil->weight[k][(i - first) * S + s] = weight[s];
             low = column < low ? column : low, high = column > high ? column : high;
         }
     }
@@ -107,28 +132,28 @@ static int stencil_of(const Grid *grid, const uint8_t *special, int64_t first, S
 
 static int are_alike(const Stencil *a, const Stencil *b)
 {
-    int same = !memcmp(a->offset, b->offset, sizeof a->offset);
+    int same = fabs(a->weight[0][0] - b->weight[0][0]) <= 2e-12 * fabs(a->weight[0][0])
+            && !memcmp(a->offset, b->offset, sizeof a->offset);
     for (int k = 0; same && k < STENCIL; k++)
         for (int l = 0; l < LANES; l++)
             same &= fabs(a->weight[k][l] - b->weight[k][l]) <= 2e-12 * fabs(a->weight[k][l]);
     return same;
 }
 
-/* Gives each group its stencil, from a list of at most `room`. A regular mesh needs few. */
-void find_stencils(const Grid *grid, const uint8_t *special, int64_t room, Stencil *stencils,
-                   Stretch *stretches)
+/* Gives each group its stencil, for which `stencils` has room. Where D is even a regular mesh needs
+ * few, so a new one is first looked for among some others. */
+void find_stencils(const Grid *grid, const uint8_t *special, Stencil *stencils, Stretch *stretches)
 {
     for (int64_t first = 0, count = 0, k = 0; first < grid->owned; first += GROUP) {
-        Stencil own;
         stretches[first / GROUP] = (Stretch){-1, 1};
-        if (!stencil_of(grid, special, first, &own)) continue;
-        if (k >= count || !are_alike(stencils + k, &own))
-            for (k = 0; k < count && !are_alike(stencils + k, &own);) k++;
-        if (k == room) continue;
-        if (k == count) stencils[count++] = own;
+        if (CELL_LOOP || !stencil_of(grid, special, first, stencils + count)) continue;
+        if (k == count || !are_alike(stencils + k, stencils + count))
+            for (k = count < 48 ? 0 : count - 48; k < count; k++)
+                if (are_alike(stencils + k, stencils + count)) break;
+        count += k == count;
         stretches[first / GROUP].stencil = k;
     }
     for (int64_t k = (grid->owned - 1) / GROUP; k > 0; k--)
-        if (stretches[k - 1].stencil == stretches[k].stencil && stretches[k].groups < INT8_MAX)
+        if (stretches[k - 1].stencil == stretches[k].stencil)
             stretches[k - 1].groups += stretches[k].groups;
 }

@@ -47,27 +47,29 @@ void jacobian(const Grid *grid, double t, const double *u, const int32_t *starts
     }
 }
 
-/* A bound on the spectral radius of a small matrix: exact up to 2 by 2, else |A^16|^(1/16). */
-INLINE double radius(const double *A)
+/* Raises `bounds` to the spectral radius of each of a group of small matrices, which it overwrites:
+ * exact up to 2 by 2, else |A^16|^(1/16). */
+#define EACH _Pragma("omp simd") for (int m = 0; m < GROUP; m++)
+INLINE void raise_to_radius(double A[SS][GROUP], double *bounds)
 {
-    if (S == 1) return fabs(A[0]);
-    if (S == 2) {
-        const double half = (A[0] + A[SS - 1]) / 2, det = A[0] * A[SS - 1] - A[SS / 4] * A[SS / 2];
-        const double gap = half * half - det;
-        return (gap < 0 ? 0 : fabs(half)) + sqrt(gap < 0 ? det : gap);
+    double radius[GROUP], scaled[SS][GROUP], norms[5][GROUP] = {0};
+    if (S == 1) EACH radius[m] = fabs(A[0][m]);
+    if (S == 2) EACH {
+        const double half = (A[0][m] + A[SS - 1][m]) / 2;
+        const double det = A[0][m] * A[SS - 1][m] - A[SS / 4][m] * A[SS / 2][m], gap = half * half - det;
+        radius[m] = (gap < 0 ? 0 : fabs(half)) + sqrt(gap < 0 ? det : gap);
     }
-    double power[SS], scaled[SS], norms[5];
-    for (int q = 0; q < SS; q++) power[q] = A[q];
-    for (int k = 0; k < 5; k++) {
-        double squares = 0;
-        for (int q = 0; q < SS; q++) squares += power[q] * power[q];
-        if ((norms[k] = sqrt(squares)) == 0) return 0;
-        for (int q = 0; q < SS; q++) scaled[q] = power[q] * (1 / norms[k]), power[q] = 0;
-        for (int i = 0; k < 4 && i < S; i++)
-            for (int l = 0; l < S; l++)
-                for (int j = 0; j < S; j++) power[i * S + j] += scaled[i * S + l] * scaled[l * S + j];
+    for (int k = 0; S > 2 && k < 5; k++) {
+        double scale[GROUP];
+        for (int q = 0; q < SS; q++) EACH norms[k][m] += A[q][m] * A[q][m];
+        EACH norms[k][m] = sqrt(norms[k][m]), scale[m] = 1 / (norms[k][m] + 1e-200);
+        for (int q = 0; k < 4 && q < SS; q++) EACH scaled[q][m] = A[q][m] * scale[m], A[q][m] = 0;
+        for (int q = 0; k < 4 && q < SS; q++)
+            for (int l = 0; l < S; l++) EACH A[q][m] += scaled[q / S * S + l][m] * scaled[l * S + q % S][m];
     }
-    return norms[0] * sqrt(norms[1] * sqrt(norms[2] * sqrt(norms[3] * sqrt(norms[4]))));
+    if (S > 2) EACH radius[m] = norms[4][m];
+    for (int k = 3; S > 2 && k >= 0; k--) EACH radius[m] = norms[k][m] * sqrt(radius[m]);
+    EACH bounds[m] = most(bounds[m], radius[m]);
 }
 
 /* out = |Laplacian| x for a scalar x, and the Laplacian's diagonal, negated. */
@@ -84,6 +86,23 @@ void absolute_product(const Grid *grid, const double *x, double *out, double *di
     }
 }
 
+/* J and J - k^2 D at node m of a group. */
+INLINE void linearised(const Grid *grid, double t, const double *u, const double *reach,
+                       const double *work, int64_t first, int m, double J[restrict SS][GROUP],
+                       double both[restrict SS][GROUP])
+{
+    const int64_t i = first + m;
+    const double *c = grid->constants;
+    double slopes[SS], D[SS];
+    reaction_slopes(NODE(i), slopes);
+    potential_slopes(NODE(i), D);
+#pragma GCC unroll 16
+    for (int q = 0; q < SS; q++) {
+        const double more = CELLS || FLUXES ? work[i * SS + q] / grid->mass[i] : 0;
+        J[q][m] = tame(slopes[q]), both[q][m] = J[q][m] + tame(more - reach[i] * D[q]);
+    }
+}
+
 /* The largest radius of J and of J - k^2 D over the nodes, where k^2 = reach[i] bounds the
  * Laplacian near node i. `work` has room for a block at every node if there are cells or fluxes. */
 double spectral_bound(const Grid *grid, double t, const double *u, const double *reach,
@@ -91,7 +110,7 @@ double spectral_bound(const Grid *grid, double t, const double *u, const double 
 {
     FLUSH_TINY_NUMBERS;
     const double *c = grid->constants;
-    double bounds[CHUNK] = {0};
+    double bounds[GROUP] = {0};
     for (int64_t q = 0; (CELLS || FLUXES) && q < grid->owned * SS; q++) work[q] = 0;
     for (int64_t cell = 0; CELLS && cell < grid->cells; cell++) {
         double mean[S], g[CORNERS][S], D[SS];
@@ -111,23 +130,16 @@ double spectral_bound(const Grid *grid, double t, const double *u, const double 
         for (int s = 0; s < S; s++)
             work[node * SS + species * S + s] += grid->contact_measure[k] * flux[1 + s];
     }
-    for (int64_t first = 0; first < grid->owned; first += CHUNK) {
-        const int count = grid->owned - first < CHUNK ? grid->owned - first : CHUNK;
-        for (int k = 0; k < count; k++) {
-            const int64_t i = first + k;
-            double J[SS], D[SS];
-            reaction_slopes(NODE(i), J);
-            potential_slopes(NODE(i), D);
-#pragma GCC unroll 4
-            for (int q = 0; q < SS; q++) {
-                const double more = CELLS || FLUXES ? work[i * SS + q] / grid->mass[i] : 0;
-                J[q] = tame(J[q]);
-                D[q] = J[q] + tame(more - reach[i] * D[q]);
-            }
-            bounds[k] = most(bounds[k], most(radius(J), radius(D)));
-        }
+    for (int64_t first = 0; first < grid->owned; first += GROUP) {
+        double J[SS][GROUP], both[SS][GROUP];
+        if (first + GROUP > grid->owned) {
+            memset(J, 0, sizeof J), memset(both, 0, sizeof both);
+            for (int m = 0; first + m < grid->owned; m++) linearised(grid, t, u, reach, work, first, m, J, both);
+        } else
+            for (int m = 0; m < GROUP; m++) linearised(grid, t, u, reach, work, first, m, J, both);
+        raise_to_radius(J, bounds), raise_to_radius(both, bounds);
     }
-    for (int k = 1; k < CHUNK; k++) bounds[0] = most(bounds[0], bounds[k]);
+    for (int m = 1; m < GROUP; m++) bounds[0] = most(bounds[0], bounds[m]);
     RESTORE_TINY_NUMBERS;
     return bounds[0];
 }

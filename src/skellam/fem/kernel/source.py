@@ -1,7 +1,8 @@
 """Writes a model's terms as C.
 
 A D that is the same everywhere joins phi in a potential psi = phi + D u, on which the assembled
-stiffness matrix acts. Any other D is left to a loop over the cells.
+stiffness matrix acts. A diagonal D that depends on position alone is assembled into each species'
+rows. Any other D is left to a loop over the cells.
 """
 
 from collections.abc import Sequence
@@ -45,8 +46,14 @@ class Source:
     at_cells: list[Expr]
     has_potential: bool
     has_cells: bool
+    is_placed: bool
+    """Whether D, though it varies from cell to cell, is assembled once."""
     operations: int
     """About how many additions the terms at one node are worth."""
+
+    @property
+    def loops_over_cells(self) -> bool:
+        return self.has_cells and not self.is_placed
 
 
 def block_size(species: int) -> int:
@@ -62,7 +69,8 @@ def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source
     even, varying = (nothing, model.diffusion) if has_cells else (model.diffusion, nothing)
     has_potential = any(phi is not ZERO for phi in model.laplacian)
     psi = _add(model.laplacian, _times(even, model.densities))
-    rates = _add(model.reactions, g if has_potential else _times(even, g))
+    is_placed = has_cells and not has_potential and _is_steady_and_diagonal(varying)
+    rates = _add(model.reactions, g if has_potential or is_placed else _times(even, g))
     cell_flux = _times(varying, g)
 
     constants, at_nodes, at_cells = Table(), Table(), Table()
@@ -90,17 +98,30 @@ def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source
         padded=1 << (count - 1).bit_length(),
         corners=dimension + 1,
         chunk=block_size(count) // 4,
-        spreads=int(any(term is not ZERO for term in psi)),
+        spreads=int(is_placed or any(term is not ZERO for term in psi)),
         potential=int(has_potential),
         cells=int(has_cells),
+        placed=int(is_placed),
         fluxes=len(fluxes),
         constants=len(constants.expressions),
     )
     operations = sum(map(_cost, ex.nodes([*rates, *psi, *cell_flux], stop=is_steady)))
     tables = (table.expressions for table in (constants, at_nodes, at_cells))
     return Source(
-        text, next(tables), next(tables), next(tables), has_potential, has_cells, operations
+        text,
+        next(tables),
+        next(tables),
+        next(tables),
+        has_potential,
+        has_cells,
+        is_placed,
+        operations,
     )
+
+
+def _is_steady_and_diagonal(matrix: Matrix) -> bool:
+    cells = ((i == j, d) for i, row in enumerate(matrix) for j, d in enumerate(row))
+    return all(d is ZERO or (on_diagonal and is_steady(d)) for on_diagonal, d in cells)
 
 
 def _times(matrix: Matrix, vector: Sequence[Expr]) -> list[Expr]:

@@ -133,9 +133,9 @@ INLINE void any_nodes(const Grid *grid, const Pass *given, const Form form, int6
 INLINE void block_as(const Grid *grid, const Pass *pass, const Form form, int64_t first, int64_t end,
                      const double *spread, Tally *tally)
 {
-    while (CELLS || (first = regular_nodes(grid, pass, form, first, end, spread, tally)) < end) {
+    while (CELL_LOOP || (first = regular_nodes(grid, pass, form, first, end, spread, tally)) < end) {
         int64_t next = first + GROUP;
-        while (next < end && next < first + CHUNK && (CELLS || grid->stretches[next / GROUP].stencil < 0)) next += GROUP;
+        while (next < end && next < first + CHUNK && (CELL_LOOP || grid->stretches[next / GROUP].stencil < 0)) next += GROUP;
         any_nodes(grid, pass, form, first, next < end ? next : end, spread, tally);
         if ((first = next) >= end) return;
     }

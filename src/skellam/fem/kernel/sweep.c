@@ -53,7 +53,7 @@ void single_pass(const Grid *grid, Step *step, const Recipe *recipe, int64_t ski
         potentials(grid, 0, gap, t, u, c, grid->psi);
         potentials(grid, gap ? (resume - lag) * BLOCK : 0, grid->nodes, t, u, c, grid->psi);
     }
-    if (CELLS && u) cell_inflow(grid, t, u, c, grid->inflow);
+    if (CELL_LOOP && u) cell_inflow(grid, t, u, c, grid->inflow);
     for (int64_t block = 0; block * BLOCK < grid->owned; block++)
         if (block < skip || block >= resume) pass_block(grid, &pass, block, grid->psi, &tally);
     close_tally(step, &tally);
