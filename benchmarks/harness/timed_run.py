@@ -10,11 +10,11 @@ import os
 import sys
 import time
 
-from skellam.cli.main import main
+from skellam.cli.main import command
 from skellam.running.evolution import Evolution
 
 
-def timed(limit: float, arguments: list[str]) -> int:
+def timed(limit: float) -> int:
     advance, figures, ranks = Evolution.advance, {"stepping": 0.0}, []
 
     def clocked(evolution, stop):
@@ -31,11 +31,11 @@ def timed(limit: float, arguments: list[str]) -> int:
             yield
 
     Evolution.advance = clocked
-    status = main(arguments)
+    status = command()
     if 0 in ranks:
         print(json.dumps(figures))
     return status
 
 
 if __name__ == "__main__":
-    sys.exit(timed(float(sys.argv[1]), sys.argv[2:]))
+    sys.exit(timed(float(sys.argv.pop(1))))

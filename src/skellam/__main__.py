@@ -2,6 +2,6 @@
 
 import sys
 
-from skellam.cli.main import main
+from skellam.cli.main import command
 
-sys.exit(main())
+sys.exit(command())

@@ -1,6 +1,7 @@
 """The `skellam` command: picks the subcommand, and turns errors into messages and exit codes."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -30,6 +31,15 @@ COMMANDS = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def command() -> int:
+    """`main`, for a process that does nothing else."""
+    # Importing makes many objects and no garbage, and searching them takes a tenth of a short run.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -80,11 +90,11 @@ def _dispatch(arguments: list[str]) -> int:
         raise unknown("command", chosen, COMMANDS)
     for name, purpose in COMMANDS.items():
         # An abbreviation that works today could become ambiguous when a flag is added.
-        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        options = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         if name == chosen:
             module = import_module(f"skellam.cli.{name}")
-            module.configure(command)
-            command.set_defaults(execute=module.execute)
+            module.configure(options)
+            options.set_defaults(execute=module.execute)
     if not arguments:
         parser.print_help(sys.stderr)
         return 2

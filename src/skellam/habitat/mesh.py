@@ -9,6 +9,9 @@ from skellam import limits
 from skellam.arrays import Floats, Indices
 from skellam.errors import InputError
 
+# So few cells that their corners stay in the cache.
+_AT_ONCE = 4096
+
 
 @dataclass(frozen=True)
 class Habitat:
@@ -50,6 +53,9 @@ def cell_measures(points: Floats, cells: Indices) -> Floats:
 
 def signed_measures(points: Floats, cells: Indices) -> Floats:
     """Positive for a segment that runs to the right, and for an anticlockwise triangle."""
+    if len(cells) > _AT_ONCE:
+        batches = np.split(cells, range(_AT_ONCE, len(cells), _AT_ONCE))
+        return np.concatenate([signed_measures(points, batch) for batch in batches])
     first, second, *third = _corners(points, cells)
     a = second - first
     if cells.shape[1] == 2:

@@ -27,7 +27,7 @@ class Workspace:
 
         size, source, count = state.unknowns / system.count, system.source, system.count
         self._survey_cost = 3e4 + size * (
-            5 + count**3 + 0.3 * source.operations + 30 * source.has_cells
+            2 + count**3 + 0.3 * source.operations + 30 * source.has_cells
         )
 
     @cached_property
