@@ -93,7 +93,9 @@ class Bench:
     def last_state(self) -> np.ndarray:
         frame = skellam.open_run(self.folder).frame()
         values = np.array(list(frame.values.values()))
-        return arithmetic.scaled_for_l2(frame.points, frame.cells, values)
+        # By position, so that a stored solution outlives a change in the order of the nodes.
+        order = np.lexsort(frame.points.T)
+        return arithmetic.scaled_for_l2(frame.points, frame.cells, values)[:, order]
 
     def converged(self, name: str) -> np.ndarray:
         case = CASES[name]
@@ -167,7 +169,9 @@ class Bench:
         self.ripples(20)
         for name in (name for name in CASES if name in rows):
             self.converged(name)
-            self.command(CASES[name].source, *LAST_STATE, "time.end=1e-9")
+            for method in ("auto", "bdf-mg"):
+                brief = "time.end=1e-9", f'time.method="{method}"'
+                self.command(CASES[name].source, *LAST_STATE, *brief)
             for peer in (p for p in PEERS if p.case == name and p.script == "with_dolfinx"):
                 small = ["--mesh", lake_arrays(12)] if name == "skt-lake" else ["--cells", 4]
                 flags = f"--steps {peer.steps} {peer.flags} --stop 1"

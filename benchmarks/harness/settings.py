@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from harness.processes import BENCHMARKS
 
-METHODS = ("rk4", "rkc", "rosw", "dirk", "bdf")
+METHODS = ("rk4", "rkc", "bdf-mg", "rosw", "dirk", "bdf")
 # Assumed for the projection to many ranks: an ordinary InfiniBand cluster with full nodes.
 LATENCY = 2e-6
 BANDWIDTH = 1e9

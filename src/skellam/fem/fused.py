@@ -212,5 +212,5 @@ class FusedSystem(System):
 
     def roughness(self, u: Field) -> Floats:
         bend = np.empty_like(u.owned)
-        self._c.laplacian(self.address, u.address, bend.ctypes.data)
-        return np.abs([column / self._reach[1] for column in bend.T]).T
+        self._c.roughness(self.address, u.address, self._reach[1].ctypes.data, bend.ctypes.data)
+        return bend

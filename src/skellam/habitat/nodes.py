@@ -72,9 +72,11 @@ class Nodes:
 
     def weights_in(self, cells: Indices | slice) -> Floats:
         """The same over some of the cells."""
-        shares = np.outer(self.measures[cells], _INTEGRALS[self.dimension, self.cells.shape[1]])
-        sums = np.bincount(self.cells[cells].ravel(), shares.ravel(), len(self.points))
-        return sums[: self.owned].astype(np.float64, copy=False)
+        sums, measures = np.zeros(len(self.points)), self.measures[cells]
+        shares = _INTEGRALS[self.dimension, self.cells.shape[1]]
+        for share, nodes in zip(shares, self.cells[cells].T, strict=True):
+            sums += share * np.bincount(nodes, measures, len(sums))
+        return sums[: self.owned]
 
     @property
     def centres(self) -> Floats:

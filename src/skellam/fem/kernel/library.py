@@ -45,7 +45,7 @@ CORE: Files = {
         "find_spreads": "-p",
         "find_stencils": "-pppp",
     },
-    "rates.c": {"laplacian": "-ppp"},
+    "rates.c": {"roughness": "-pppp"},
     "stage.c": {},
     "sweep.c": {"single_pass": "-pppiii", "wavefront": "-pppiip"},
     "slopes.c": {"jacobian": "-pdpppppp", "absolute_product": "-pppp", "spectral_bound": "dpdpppp"},

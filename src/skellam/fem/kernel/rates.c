@@ -32,7 +32,13 @@ INLINE void rows(const Grid *grid, const int placed, int64_t first, int64_t end,
     }
 }
 
-void laplacian(const Grid *grid, const double *v, double *out) { rows(grid, 0, 0, grid->owned, v, out); }
+/* How far each node lies from the weighted mean of its neighbours. */
+void roughness(const Grid *grid, const double *v, const double *diagonal, double *out)
+{
+    rows(grid, 0, 0, grid->owned, v, out);
+    for (int64_t i = 0; i < grid->owned; i++)
+        for (int s = 0; s < S; s++) out[i * S + s] = fabs(out[i * S + s] / diagonal[i]);
+}
 
 static void potentials(const Grid *grid, int64_t first, int64_t end, double t,
                        const double *restrict u, const double *restrict c, double *restrict psi)

@@ -26,7 +26,7 @@ class Choice:
         self._steppers = steppers
         self._waited = dict.fromkeys(steppers, 0.0)
         self._patience = dict.fromkeys(steppers, _PATIENCE[0])
-        self._success, self._grace = 1.0, 0
+        self._success, self._grace, self._length = 1.0, 0, 0.0
         # The last method is in reserve, if there is a multistep one, until that struggles.
         self._tried = steppers[:-1] if any(one.run_up for one in steppers[:-1]) else steppers
 
@@ -55,6 +55,7 @@ class Choice:
                 continue
             risk = max(stepper.run_up / 2, 1) * stepper.cost(length)
             if waited >= self._patience[stepper] * risk + stepper.setup:
+                self._length = length
                 return stepper, min(h, length) if stepper.run_up else length
         return None
 
@@ -73,7 +74,9 @@ class Choice:
             return
         wins = bool(outcome.taken or stepper.run_up)
         loser = self.current if wins else stepper
-        self._waited[loser] = 0.0
+        # One that falls far short will not do better soon.
+        shortfall = 1 if wins else min(self._length / outcome.proposal, 5)
+        self._waited[loser] = (1 - shortfall) * self._patience[loser] * outcome.work
         self._patience[loser] = min(2 * self._patience[loser], _PATIENCE[1])
         if wins:
             self.current, self._success, self._grace = stepper, 1.0, stepper.run_up
