@@ -96,6 +96,16 @@ def test_coupled_modes_decay_as_the_matrix_exponential_says(solve):
     result = solve(timed(tables | {"initial": {"u": "2 + cos(pi*x)", "v": 2}}, 1))
     exact = 2 + np.cos(np.pi * result.points[:, :1]) * expm(-(np.pi**2) * D)[:, 0]
     assert distance(result, exact) < 2e-4
+    # Orders 4 and 5 are unstable here at any useful step.
+    assert result.steps["bdf-mg"] < 500
+
+
+def test_a_fast_damped_rotation_does_not_hold_the_step_down(solve):
+    rates = {"u": "100*(w - u) + 1e3*(v - w)", "v": "100*(w - v) + 1e3*(w - u)", "w": "w*(1 - w)"}
+    tables = {"reactions": rates, "diffusion": dict.fromkeys("uvw", 1), "domain": SQUARE}
+    result = solve(timed(tables | {"initial": dict.fromkeys("uvw", 0.01)}, 10))
+    assert result.u[:, 2] == pytest.approx(1 / (1 + 99 * np.exp(-10)), rel=1e-5)
+    assert result.steps["bdf-mg"] < 800
 
 
 def test_a_total_over_species_is_conserved_to_rounding(solve):
@@ -139,6 +149,29 @@ def test_separate_ponds_each_level_out_at_their_own_mean(solve, tmp_path):
 def test_auto_takes_multigrid_for_stiff_diffusion_in_the_plane(solve):
     steps = solve(timed(HARD["a potential"], 20, "auto")).steps
     assert steps["bdf-mg"] > 0.5 * sum(steps.values())
+
+
+@pytest.mark.parametrize(
+    ("rate", "message"),
+    [
+        ("2*v^2", r'"v" blows up at t = 0\.(49|5)'),
+        ("-1 - sqrt(v)", r'rate of "v" is not a number .* at t = 0\.6'),
+    ],
+)
+def test_a_breakdown_names_the_time_and_the_species(solve, rate, message):
+    tables = {"reactions": {"u": "-u", "v": rate}, "diffusion": {"u": 1, "v": 1}}
+    with pytest.raises(skellam.ComputationError, match=message):
+        solve(timed(tables | {"domain": SQUARE, "initial": {"u": "x", "v": 1}}, 5))
+
+
+def test_auto_falls_back_on_direct_solves_when_multigrid_does_not_converge(solve, monkeypatch):
+    tables = timed(HARD["barriers that differ between species"], 40, "auto")
+    expected = solve(tables)
+    assert "rosw" not in expected.steps
+    monkeypatch.setattr("skellam.fem.stepping.corrector._MOST_ITERATIONS", 1)
+    result = solve(tables)
+    assert "rosw" in result.steps
+    assert distance(result, expected.u) < 1e-4
 
 
 RANKS = """

@@ -1,26 +1,40 @@
+import json
+
 import numpy as np
 import pytest
 
 import skellam
 
 SCRIPT = """
-import sys, numpy as np, skellam
+import json, sys, skellam
 from skellam.fem.passes import Schedule
-case = skellam.load("turing-patches", **{
-    "domain.cells": [40, 900], "time.end": 0.02, "time.frames": 1, "time.method": sys.argv[1],
-    "boundary.left.u.value": 4, "initial.v": "10 + noise()", "output.pictures": False,
-})
-skellam.run(case, "together")
+settings = {"time.frames": 1, "initial.v": "10 + noise()", "output.pictures": False}
+cases = [skellam.load("turing-patches", **settings | more) for more in json.loads(sys.argv[1])]
+for number, case in enumerate(cases):
+    skellam.run(case, f"together-{number}")
 Schedule.allow_wavefront = lambda *arguments: None
-skellam.run(case, "one-by-one")
+for number, case in enumerate(cases):
+    skellam.run(case, f"one-by-one-{number}")
 """
 
 
-@pytest.mark.parametrize(("method", "ranks"), [("rkc", 1), ("rk4", 2), ("rkc", 2)])
-def test_passes_that_sweep_together_give_what_they_give_one_by_one(python, tmp_path, method, ranks):
-    python.run("-c", SCRIPT, method, ranks=ranks)
-    together, apart = (
-        skellam.open_run(tmp_path / name).mesh() for name in ("together", "one-by-one")
-    )
-    assert np.ptp(together["v"]) > 0.01
-    assert together["v"] == pytest.approx(apart["v"], rel=1e-12)
+@pytest.mark.parametrize(("method", "ranks"), [("rk4", 1), ("rkc", 1), ("rk4", 2), ("rkc", 3)])
+def test_passes_that_sweep_together_give_what_they_give_one_by_one(
+    python, tmp_path, request, method, ranks
+):
+    strip = {"domain.cells": [60, 1500], "time.end": 0.002, "boundary.left.u.value": 4}
+    ponds = {"domain.mesh": str(request.config.rootpath / "meshes" / "ponds.msh")}
+    ponds |= {"domain.refine": 2, "time.end": 0.03, "boundary.shore.v.flux": "-v"}
+    potential = {"laplacian.u": "u*v/50"}
+    cases = [
+        more | {"time.method": method} for more in (strip, strip | potential, ponds | potential)
+    ]
+    python.run("-c", SCRIPT, json.dumps(cases), ranks=ranks)
+    for number in range(len(cases)):
+        together, apart = (
+            skellam.open_run(tmp_path / f"{name}-{number}").frame().values
+            for name in ("together", "one-by-one")
+        )
+        assert np.ptp(together["v"]) > 0.01
+        for name in "uv":
+            assert np.abs(together[name] / apart[name] - 1).max() < 1e-12

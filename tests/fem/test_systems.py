@@ -49,6 +49,43 @@ def test_the_generated_c_is_the_weak_form(lay_out, domain):
     assert np.array(fused) == pytest.approx(np.array(assembled), abs=1e-12)
 
 
+TRANSPORT = {
+    "even": {"diffusion": {"u": 1, "v": {"u": 0.3, "v": "a"}}},
+    "a potential": {"diffusion": {"v": 1}, "laplacian": {"u": "u*v*(1 + x)"}},
+    "a smooth map": {"diffusion": {"u": "a + sin(3*x)*y", "v": 0.1}},
+    "a barrier": {"diffusion": {"u": "where(x < 0.5, 0, a)", "v": 1}},
+    "a cross term on a map": {"diffusion": {"u": {"u": 1, "v": "x"}, "v": 1}},
+}
+
+
+@pytest.mark.parametrize(("name", "more"), list(zip(TRANSPORT, (0, 1, 0, 2, 3), strict=True)))
+def test_each_kind_of_transport_is_the_weak_form_on_any_mesh(lay_out, request, name, more):
+    reactions = {"u": "u*(1 - v)", "v": "x*u - v"} | {f"w{k}": "u/v" for k in range(more)}
+    tables = TRANSPORT[name] | {
+        "reactions": reactions,
+        "parameters": {"a": 2},
+        "boundary": {"all": {"v": {"flux": "u"}}},
+        "initial": dict.fromkeys(reactions, "1 + 0.2*noise()"),
+    }
+    wide = {"rectangle": [1, 2], "cells": [45, 30]}
+    ponds = {"mesh": request.config.rootpath / "meshes" / "ponds.msh"}
+    for changes in ({"domain": wide}, {"domain": wide, "boundary": {}}, {"domain": ponds}):
+        maps = lay_out(tables | changes)
+        fused, assembled = (evaluate(k, maps, a=3.0)[0] for k in (FusedSystem, AssembledSystem))
+        assert np.abs(fused - assembled).max() < 1e-11 * np.abs(assembled).max()
+
+
+def test_the_spectral_bound_of_a_community_is_close_above_its_radius(lay_out):
+    A = np.random.default_rng(1).normal(size=(11, 11))
+    names = [f"u{i}" for i in range(11)]
+    rows = (" + ".join(f"({a})*{u}" for a, u in zip(row, names, strict=True)) for row in A)
+    tables = {"reactions": dict(zip(names, rows, strict=True)), "domain": LINE}
+    system = FusedSystem(lay_out(tables))
+    bound = system.spectral_bound(0.0, system.field())
+    system.close()
+    assert 1 <= bound / np.abs(np.linalg.eigvals(A)).max() < 1.15
+
+
 @pytest.mark.parametrize(("kind", "degree"), [(FusedSystem, 1), (AssembledSystem, 2)])
 def test_the_jacobian_is_the_derivative_of_the_rates(lay_out, kind, degree):
     maps = lay_out(EVERYTHING | {"domain": PLANE | {"degree": degree}})

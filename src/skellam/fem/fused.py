@@ -46,7 +46,7 @@ class FusedSystem(System):
         self.set_parameters({})
         self.stage_cost = self._stage_cost()
         """The work to find the rates on all ranks, in notional nanoseconds."""
-        self.schedule = Schedule(self._c, self.address, self.count, self._complete)
+        self.schedule = Schedule(self._c, self.address, self.count, self.pins)
         if not (self.source.loops_over_cells or self.pins.move):
             alone = nodes.team.size == 1
             self.schedule.allow_wavefront(self._stencil, block_size(self.count), alone)
@@ -137,11 +137,6 @@ class FusedSystem(System):
         size, irregular, cells = nodes.team.sum(sizes).tolist()
         per_node = count * (0.5 + 0.3 * source.has_potential) + 0.02 * source.operations
         return float(8e3 + size * per_node + irregular * (2 + count) + cells * (3 + 2 * count))
-
-    def _complete(self, t: float, u: Field) -> None:
-        if self.pins.move:
-            self.pins.apply(t, u.values)
-        u.share()
 
     def spectral_bound(self, t: float, u: Field) -> float:
         """A bound on the spectral radius of the rates' Jacobian, from a shared field."""

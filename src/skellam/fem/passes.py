@@ -1,20 +1,21 @@
 """The stages of an explicit step, as passes of the kernel over the nodes, and their schedule.
 
-Where the nodes are numbered so that neighbours are always close, as on a rectangle, several passes
-go through the nodes together, each a little behind the one before, and find their data still in
-the cache. That needs no communication as long as each pass stops a little shorter of the other
-ranks' nodes. The rest is then done pass by pass, with the usual exchanges.
+The nodes are numbered so that neighbours are always close. So several passes can go through them
+together, each a little behind the one before, and find their data still in the cache. That needs
+no communication as long as each pass stops a little shorter of the other ranks' nodes. The rest is
+then done pass by pass, with the usual exchanges.
 """
 
 import ctypes
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import batched
 from typing import NamedTuple
 
 import numpy as np
 
 from skellam.arrays import Floats
+from skellam.fem.pins import Pins
 from skellam.fem.sparse import Field, Rows
 
 # A step works in four vectors. It starts with the state and its rates, and never writes the state.
@@ -25,7 +26,10 @@ _AT_ONCE = 16
 
 
 class Sum(NamedTuple):
-    """base + h rate (the pass's rates) + sum of a (v - base) + h b (earlier rates)."""
+    """base + h rate (the pass's rates) + sum of a (v - base) + h b (earlier rates).
+
+    The first v is the vector whose rates the pass finds.
+    """
 
     base: int
     rate: float
@@ -75,15 +79,8 @@ _RATES_ALONE = Pass(0, STATE, None, rates=RATES).packed()
 
 
 class Schedule:
-    def __init__(
-        self,
-        library: ctypes.CDLL,
-        grid: int,
-        species: int,
-        complete: Callable[[float, Field], None],
-    ) -> None:
-        """`complete` brings a field's prescribed and shared values up to date for a time."""
-        self._c, self._grid, self._complete = library, grid, complete
+    def __init__(self, library: ctypes.CDLL, grid: int, species: int, pins: Pins) -> None:
+        self._c, self._grid, self._pins = library, grid, pins
         self._step = np.zeros(_STEP.size // 8 + 1 + 4 * species)
         self._squares = self._step[_STEP.size // 8 :][:1]
         self._tolerance, self._extremes = self._step[-4 * species :].reshape(2, 2, species)
@@ -128,11 +125,13 @@ class Schedule:
                 continue
             for k, (done, (time, u)) in enumerate(zip(self._ranges.tolist(), inputs, strict=False)):
                 if u is not None:
-                    self._complete(t + h * time, fields[u])
+                    if self._pins.move:
+                        self._pins.apply(t + h * time, fields[u].values)
+                    fields[u].share()
                 self._c.single_pass(grid, step, recipes[k * _RECIPE.size :], *done, lag)
         return self._squares.item(), self._extremes
 
     def rates(self, t: float, u: Field, out: Field) -> None:
-        """The rates of a field that is complete already."""
+        """The rates of a field that is pinned and shared."""
         _STEP.pack_into(self._step.data, 0, u.address, out.address, 0, 0, t, 0)
         self._c.single_pass(self._grid, self._addresses[0], _RATES_ALONE, 0, 0, 0)

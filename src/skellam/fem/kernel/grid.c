@@ -58,6 +58,7 @@ typedef struct {
 } Grid;
 
 #define CELL_LOOP (CELLS && !PLACED)
+#define STENCILS (LIGHT && !CELL_LOOP)
 #define EDGES (CORNERS == 3 ? 3 : 1)
 #define NODE(i) t, u + (int64_t)(i) * S, c, grid->at_nodes + (i), grid->nodes
 #define CELL(k) t, mean, c, grid->at_cells + (k), grid->cells

@@ -27,8 +27,10 @@ INLINE void rows(const Grid *grid, const int placed, int64_t first, int64_t end,
     for (int64_t i = first; i < end;) {
         const int width = grid->starts[i + 1] - grid->starts[i];
 #define ROWS(width) rows_of_width(grid, placed, width, i, end, v, out + (i - first) * S)
-        if (CORNERS == 2) i = width == 2 ? ROWS(2) : ROWS(width);
-        else i = width == 6 ? ROWS(6) : width == 5 ? ROWS(5) : width == 7 ? ROWS(7) : ROWS(width);
+        if (S > 8) i = ROWS(width);
+        else if (CORNERS == 2) i = width == 2 ? ROWS(2) : ROWS(width);
+        else i = width == 6 ? ROWS(6) : width == 5 ? ROWS(5) : width == 7 ? ROWS(7)
+               : width == 4 && !STENCILS ? ROWS(4) : ROWS(width);
     }
 }
 
@@ -86,7 +88,7 @@ static void cell_inflow(const Grid *grid, double t, const double *restrict u,
 }
 
 /* `spread` is what the Laplacian acts on: psi, or u itself. */
-static void chunk_rates(const Grid *grid, int64_t first, int count, double t,
+static __attribute__((noinline)) void chunk_rates(const Grid *grid, int64_t first, int count, double t,
                         const double *restrict u, const double *restrict spread,
                         const double *restrict c, double *restrict rate)
 {

@@ -84,7 +84,7 @@ void find_spreads(const Grid *grid)
 {
     const double t = 0, mean[S] = {0}, *c = grid->constants;
     memset(grid->spreads, 0, (int64_t)grid->starts[grid->owned] * S * sizeof(double));
-    for (int64_t cell = 0; cell < grid->cells; cell++) {
+    for (int64_t cell = 0; PLACED && cell < grid->cells; cell++) {
         const int32_t *corner = grid->corners + cell * CORNERS;
         double D[SS], scale = 0;
         cell_diffusivity(CELL(cell), D);
@@ -146,7 +146,7 @@ void find_stencils(const Grid *grid, const uint8_t *special, Stencil *stencils, 
 {
     for (int64_t first = 0, count = 0, k = 0; first < grid->owned; first += GROUP) {
         stretches[first / GROUP] = (Stretch){-1, 1};
-        if (CELL_LOOP || !stencil_of(grid, special, first, stencils + count)) continue;
+        if (!STENCILS || !stencil_of(grid, special, first, stencils + count)) continue;
         if (k == count || !are_alike(stencils + k, stencils + count))
             for (k = count < 48 ? 0 : count - 48; k < count; k++)
                 if (are_alike(stencils + k, stencils + count)) break;

@@ -132,11 +132,12 @@ double spectral_bound(const Grid *grid, double t, const double *u, const double 
     }
     for (int64_t first = 0; first < grid->owned; first += GROUP) {
         double J[SS][GROUP], both[SS][GROUP];
-        if (first + GROUP > grid->owned) {
-            memset(J, 0, sizeof J), memset(both, 0, sizeof both);
-            for (int m = 0; first + m < grid->owned; m++) linearised(grid, t, u, reach, work, first, m, J, both);
-        } else
+        const int count = grid->owned - first < GROUP ? grid->owned - first : GROUP;
+        if (count < GROUP) memset(J, 0, sizeof J), memset(both, 0, sizeof both);
+        if (LIGHT && count == GROUP)
             for (int m = 0; m < GROUP; m++) linearised(grid, t, u, reach, work, first, m, J, both);
+        else
+            for (int m = 0; m < count; m++) linearised(grid, t, u, reach, work, first, m, J, both);
         raise_to_radius(J, bounds), raise_to_radius(both, bounds);
     }
     for (int m = 1; m < GROUP; m++) bounds[0] = most(bounds[0], bounds[m]);

@@ -91,6 +91,7 @@ def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source
             for k, flux in enumerate(fluxes)
         ),
     }
+    operations = sum(map(_cost, ex.nodes([*rates, *psi, *cell_flux], stop=is_steady)))
     template = Path(__file__).with_name("terms.c").read_text("utf-8")
     text = Template(template).substitute(
         parts,
@@ -102,10 +103,10 @@ def write_source(model: Model, fluxes: Sequence[Expr], dimension: int) -> Source
         potential=int(has_potential),
         cells=int(has_cells),
         placed=int(is_placed),
+        light=int(count <= 4 and operations <= 600),
         fluxes=len(fluxes),
         constants=len(constants.expressions),
     )
-    operations = sum(map(_cost, ex.nodes([*rates, *psi, *cell_flux], stop=is_steady)))
     tables = (table.expressions for table in (constants, at_nodes, at_cells))
     return Source(
         text,
@@ -166,5 +167,9 @@ def _statements(results: Sequence[Expr], constants: Table, places: Table) -> str
         return f"v{len(lines) - 1}"
 
     names = translate(results, is_steady, look_up, operate)
-    lines += [f"out[{k}] = {name};" for k, name in enumerate(names)]
+    # The slopes of a large community are mostly zeros, and each line slows the compiler.
+    is_long = len(results) > 100
+    lines += [f"memset(out, 0, {len(results)} * sizeof *out);"] * is_long
+    kept = [k for k, result in enumerate(results) if not (is_long and result is ZERO)]
+    lines += [f"out[{k}] = {names[k]};" for k in kept]
     return "\n".join(f"    {line}" for line in lines)

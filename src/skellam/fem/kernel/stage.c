@@ -2,7 +2,8 @@
 /* The stages of explicit methods. Each finds the rates and combines them in one pass over memory. */
 
 /* A sum of vectors, written so that it is exact on a uniform state and so conserves mass:
- * base + sum of a[k] (v[k] - base) + b earlier + e (the rates at (t, u)). `earlier` holds rates. */
+ * base + sum of a[k] (v[k] - base) + b earlier + e (the rates at (t, u)). v[0] is u,
+ * and `earlier` holds rates. */
 typedef struct {
     int64_t count;
     const double *base, *v[3], *earlier;
@@ -31,13 +32,14 @@ typedef struct {
     int count, earlier, base, out, rates;
 } Form;
 
-INLINE double sum_at(const Sum *sum, const Form form, int64_t at, double rate)
+INLINE double sum_at(const Pass *pass, const Form form, int64_t at, double rate)
 {
-    double change = sum->e * rate;
-    if (form.earlier) change += sum->b * sum->earlier[at];
+    const Sum *sum = &pass->sum;
+    const double base = sum->base[at];
+    double change = form.earlier ? sum->b * sum->earlier[at] : 0;
     for (int k = 0; k < 3; k++)
-        if (k < form.count) change += sum->a[k] * (sum->v[k][at] - sum->base[at]);
-    return sum->base[at] + change;
+        if (k < form.count) change += sum->a[k] * ((k ? sum->v[k] : pass->u)[at] - base);
+    return form.earlier || form.count ? base + (change + sum->e * rate) : base + sum->e * rate;
 }
 
 INLINE void tally_lane(Tally *tally, int lane, double before, double after, double estimate)
@@ -55,7 +57,7 @@ INLINE void finish(const Pass *pass, const Form form, int64_t at, const int lane
 {
 #pragma omp simd
     for (int l = 0; l < lanes; l++) {
-        const double sum = form.base ? sum_at(&pass->sum, form, at + l, rate[l]) : 0;
+        const double sum = form.base ? sum_at(pass, form, at + l, rate[l]) : 0;
         if (form.base && !form.out)
             tally_lane(tally, l, pass->sum.base[at + l], pass->u[at + l], sum);
         if (form.out) pass->out[at + l] = sum;
@@ -68,6 +70,8 @@ static __attribute__((noinline, cold)) void finish_part(const Pass *pass, Form f
 {
     finish(pass, form, at, lanes, rate, tally);
 }
+
+#define BURST (24 / S + 1)
 
 /* Groups with a stencil go from input to output in registers. Returns where they end. */
 INLINE int64_t regular_nodes(const Grid *grid, const Pass *given, const Form form, int64_t i,
@@ -88,12 +92,14 @@ INLINE int64_t regular_nodes(const Grid *grid, const Pass *given, const Form for
                 stencil.weight[k][l] = mesh.stencils[stretch.stencil].weight[k][l];
         }
         const double *u = pass.u, *v = POTENTIAL ? spread : u;
-        const int64_t stop = i + stretch.groups * GROUP < end ? i + stretch.groups * GROUP : end;
+        /* Too many requests at once would hold up the work. */
+        const int groups = given->wants && stretch.groups > BURST ? BURST : stretch.groups;
+        const int64_t stop = i + groups * GROUP < end ? i + groups * GROUP : end;
+        for (int k = 0; k < given->wants; k++)
+            for (int64_t q = i * S; q < stop * S; q += 8) FETCH(given->wanted[k] + q);
         for (; i < stop; i += GROUP) {
             const int64_t at = i * S;
             double g[LANES] ALIGNED, rate[LANES] ALIGNED;
-            for (int k = 0; k < 4 && k < pass.wants; k++)
-                for (int s = 0; s < S; s++) FETCH(pass.wanted[k] + at + 8 * s);
 #pragma omp simd
             for (int l = 0; l < LANES; l++) {
                 double sum = stencil.weight[0][l] * (v[at + l + stencil.offset[0]] - v[at + l]);
@@ -122,7 +128,7 @@ INLINE void any_nodes(const Grid *grid, const Pass *given, const Form form, int6
     if (form.base && !form.out) /* A prescribed value has no error, however it moves. */
         FOR_PINS(k, first, end) {
             const int64_t pin = grid->pinned[k];
-            rate[pin - at] = (pass.u[pin] - sum_at(&pass.sum, form, pin, 0)) / pass.sum.e;
+            rate[pin - at] = (pass.u[pin] - sum_at(&pass, form, pin, 0)) / pass.sum.e;
         }
     int64_t q = 0;
     for (; q + LANES <= size; q += LANES) finish(&pass, form, at + q, LANES, rate + q, tally);
@@ -133,9 +139,9 @@ INLINE void any_nodes(const Grid *grid, const Pass *given, const Form form, int6
 INLINE void block_as(const Grid *grid, const Pass *pass, const Form form, int64_t first, int64_t end,
                      const double *spread, Tally *tally)
 {
-    while (CELL_LOOP || (first = regular_nodes(grid, pass, form, first, end, spread, tally)) < end) {
+    while (!STENCILS || (first = regular_nodes(grid, pass, form, first, end, spread, tally)) < end) {
         int64_t next = first + GROUP;
-        while (next < end && next < first + CHUNK && (CELL_LOOP || grid->stretches[next / GROUP].stencil < 0)) next += GROUP;
+        while (next < end && next < first + CHUNK && (!STENCILS || grid->stretches[next / GROUP].stencil < 0)) next += GROUP;
         any_nodes(grid, pass, form, first, next < end ? next : end, spread, tally);
         if ((first = next) >= end) return;
     }

@@ -70,7 +70,7 @@ static void share_fetching(const Step *step, Pass *passes, int64_t count, int64_
             const double *v = step->vectors[number];
             const Pass *p = passes + first;
             if (v != p->u && v != p->out && v != p->rates && v != p->sum.base && v != p->sum.v[1]
-                && v != p->sum.earlier)
+                && v != p->sum.v[2] && v != p->sum.earlier)
                 continue;
             const int64_t k = skipped + turn++ % (count - skipped);
             const int64_t ahead = k > first ? (k - first) * lag + 1 : 0;

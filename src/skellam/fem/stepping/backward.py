@@ -18,9 +18,9 @@ from skellam.fem.fused import FusedSystem
 from skellam.fem.sparse import Field
 from skellam.fem.stepping.corrector import Corrector
 from skellam.fem.stepping.hosted import Hosted
+from skellam.fem.stepping.order_limit import HIGHEST, OrderLimit
 from skellam.fem.stepping.state import Outcome, State
 
-_HIGHEST = 5
 # How much a step may outgrow the last, by order. Much more would be unstable.
 _GROWTH = (0.0, 8.0, 3.0, 2.0, 1.6, 1.4)
 
@@ -38,6 +38,7 @@ class Backward(Hosted):
         self._steps: list[float] = []
         """The steps between them."""
         self._order, self._proposal, self._asked = 1, 0.0, 0.0
+        self._order_limit = OrderLimit()
         size, count = state.unknowns / system.count, system.count
         # Compiling is counted in part, though most runs find it done.
         self.setup = 1e8 + 3500 * size
@@ -88,9 +89,12 @@ class Backward(Hosted):
             for order, error in errors.items()
             if accepted or order <= k
         }
-        self._order = max(gains, key=gains.__getitem__)
-        self._proposal = h * min(max(gains[self._order], 1e-3), _GROWTH[1] if accepted else 0.9)
+        best = max(gains, key=gains.__getitem__)
+        self._order = min(best, self._order_limit.highest)
+        gain = gains.get(self._order, 0.7)
+        self._proposal = h * min(max(gain, 1e-3), _GROWTH[1] if accepted else 0.9)
         if accepted:
+            self._order_limit.observe(k, errors)
             self._remember(h)
             state.u, state.extremes = u, extremes
             u.share()
@@ -126,7 +130,7 @@ class Backward(Hosted):
             self._steps[0] += h
             self._fields.append(self.state.u)
         else:
-            self._steps = [h, *self._steps[: _HIGHEST - 1]]
+            self._steps = [h, *self._steps[: HIGHEST - 1]]
             self._fields.insert(0, self.state.u)
 
     def restart(self) -> None:

@@ -32,7 +32,7 @@ class RungeKutta(Explicit):
         y2 = result = RATES
         y3, y4 = SPARES
         slope = y3
-        total = Sum(STATE, 1 / 6, [(1 / 3, y2), (2 / 3, y3), (1 / 3, y4)])
+        total = Sum(STATE, 1 / 6, [(1 / 3, y4), (2 / 3, y3), (1 / 3, y2)])
         return Plan(
             [
                 Pass(0, None, Sum(STATE, 0, earlier=(1 / 2, RATES)), y2),
