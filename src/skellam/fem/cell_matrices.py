@@ -29,7 +29,7 @@ def cell_matrices(nodes: Nodes, cells: Indices) -> tuple[Floats, Floats]:
     mesh = serial_mesh(nodes.points[corners], np.arange(len(corners)).reshape(size, -1))
     space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
     stiffness, mass = compiled(weak_form.stiffness(space)), compiled(weak_form.lumped_mass(space))
-    matrix = dolfinx.fem.create_matrix(stiffness)
+    matrix, vector = dolfinx.fem.create_matrix(stiffness), np.empty(len(corners))
     dofs = space.dofmap.list[np.argsort(mesh.topology.original_cell_index)]
     # A row holds its own cell's columns and no others, in rising order.
     place_in_row = (dofs[:, :, None] > dofs[:, None, :]).sum(axis=2)
@@ -42,8 +42,8 @@ def cell_matrices(nodes: Nodes, cells: Indices) -> tuple[Floats, Floats]:
         batch = slice(first, first + size)
         corners = cells[batch].ravel()[mesh.geometry.input_global_indices]
         mesh.geometry.x[:, :dimension] = nodes.points.take(corners, axis=0)
-        matrix.data[:] = 0
+        matrix.data[:] = vector[:] = 0
         dolfinx.fem.assemble_matrix(matrix, stiffness)
-        edges[batch] = -matrix.data[entries]
-        masses[batch] = dolfinx.fem.assemble_vector(mass).array[dofs[:, 0]]
+        dolfinx.fem.assemble_vector(vector, mass)
+        edges[batch], masses[batch] = -matrix.data[entries], vector[dofs[:, 0]]
     return edges, masses

@@ -11,7 +11,8 @@ typedef struct {
 #define PIECE 32
 #define FOR_PIECES \
     for (int64_t first = 0, at = 0, count, size; \
-         count = grid->owned - first < PIECE ? grid->owned - first : PIECE, size = count * S, count > 0; \
+         count = grid->owned - first < PIECE ? grid->owned - first : PIECE, \
+         size = count * S, count > 0; \
          first += PIECE, at += PIECE * S)
 #define FOR_ENTRIES _Pragma("omp simd") for (int q = 0; q < size; q++)
 
@@ -93,7 +94,8 @@ void move(const Grid *grid, const Equation *equation, int64_t known, double *con
     FLUSH_TINY_NUMBERS;
     FOR_PIECES
         for (int64_t k = 0; k < known; k++) {
-            double *restrict u = equation->u + at, *restrict z = corrections[k] + at, weight = weights[k];
+            double *restrict u = equation->u + at;
+            const double *restrict z = corrections[k] + at, weight = weights[k];
             FOR_ENTRIES u[q] += weight * z[q];
         }
     RESTORE_TINY_NUMBERS;

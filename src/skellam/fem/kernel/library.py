@@ -38,6 +38,7 @@ class Grid(ctypes.Structure):
 # double or an integer.
 Files = Mapping[str, Mapping[str, str]]
 CORE: Files = {
+    "species.c": {},
     "grid.c": {},
     "rows.c": {
         "find_shapes": "ippipp",
@@ -51,6 +52,7 @@ CORE: Files = {
     "slopes.c": {"jacobian": "-pdpppppp", "absolute_product": "-pppp", "spectral_bound": "dpdpppp"},
 }
 MULTIGRID: Files = {
+    "species.c": {},
     "grid.c": {},
     "multigrid.c": {
         "colour": "-ippp", "settle": "ipp", "smooth": "-p", "descend": "-pp", "ascend": "-pp",

@@ -58,8 +58,8 @@ int64_t linearise(const Grid *grid, const Level *level, const Level *next, doubl
         for (; FLUXES && contact < grid->contacts && grid->contact[contact][0] == i; contact++) {
             double flux[1 + S];
             boundary_flux(grid->contact[contact][2], NODE(i), flux);
-            for (int s = 0; s < S; s++)
-                J[grid->contact[contact][1] * S + s] += grid->contact_measure[contact] * tame(flux[1 + s]);
+            double *row = J + grid->contact[contact][1] * S;
+            for (int s = 0; s < S; s++) row[s] += grid->contact_measure[contact] * tame(flux[1 + s]);
         }
         for (int q = 0; q < SS; q++) sums[q] += J[q] * fabs(u[i * S + q % S]);
         for (int s = 0; s < S; s++) {

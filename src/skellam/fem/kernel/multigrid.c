@@ -6,7 +6,7 @@
 #define KIND(s) (CELLS ? (s) : 0)
 #define PARENTS 3
 #define WINDOW 1024
-#define SLOW 0.6
+#define SLOW 0.6 /* the share of K in a diagonal entry, above which sweeps need a coarser level */
 
 /* hierarchy.py mirrors this structure. */
 typedef struct {

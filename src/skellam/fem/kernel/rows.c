@@ -113,8 +113,10 @@ static int stencil_of(const Grid *grid, const uint8_t *special, int64_t first, S
             const int64_t column = grid->columns[e], offset = (column - i) * S;
             double weight[S];
             int k = 0, carries = 0;
-            for (int s = 0; s < S; s++)
-                carries |= (weight[s] = PLACED ? grid->spreads[(int64_t)e * S + s] : grid->weights[e]) != 0;
+            for (int s = 0; s < S; s++) {
+                weight[s] = PLACED ? grid->spreads[(int64_t)e * S + s] : grid->weights[e];
+                carries |= weight[s] != 0;
+            }
             if (!carries) continue;
             while (k < count && stencil->offset[k] != offset) k++;
             if (k == STENCIL) return 0;

@@ -65,7 +65,8 @@ INLINE void raise_to_radius(double A[SS][GROUP], double *bounds)
         EACH norms[k][m] = sqrt(norms[k][m]), scale[m] = 1 / (norms[k][m] + 1e-200);
         for (int q = 0; k < 4 && q < SS; q++) EACH scaled[q][m] = A[q][m] * scale[m], A[q][m] = 0;
         for (int q = 0; k < 4 && q < SS; q++)
-            for (int l = 0; l < S; l++) EACH A[q][m] += scaled[q / S * S + l][m] * scaled[l * S + q % S][m];
+            for (int l = 0; l < S; l++)
+                EACH A[q][m] += scaled[q / S * S + l][m] * scaled[l * S + q % S][m];
     }
     if (S > 2) EACH radius[m] = norms[4][m];
     for (int k = 3; S > 2 && k >= 0; k--) EACH radius[m] = norms[k][m] * sqrt(radius[m]);

@@ -71,6 +71,7 @@ static __attribute__((noinline, cold)) void finish_part(const Pass *pass, Form f
     finish(pass, form, at, lanes, rate, tally);
 }
 
+/* The groups that are fetched at once. Many more would hold up the work. */
 #define BURST (24 / S + 1)
 
 /* Groups with a stencil go from input to output in registers. Returns where they end. */
@@ -92,7 +93,6 @@ INLINE int64_t regular_nodes(const Grid *grid, const Pass *given, const Form for
                 stencil.weight[k][l] = mesh.stencils[stretch.stencil].weight[k][l];
         }
         const double *u = pass.u, *v = POTENTIAL ? spread : u;
-        /* Too many requests at once would hold up the work. */
         const int groups = given->wants && stretch.groups > BURST ? BURST : stretch.groups;
         const int64_t stop = i + groups * GROUP < end ? i + groups * GROUP : end;
         for (int k = 0; k < given->wants; k++)
@@ -141,7 +141,8 @@ INLINE void block_as(const Grid *grid, const Pass *pass, const Form form, int64_
 {
     while (!STENCILS || (first = regular_nodes(grid, pass, form, first, end, spread, tally)) < end) {
         int64_t next = first + GROUP;
-        while (next < end && next < first + CHUNK && (!STENCILS || grid->stretches[next / GROUP].stencil < 0)) next += GROUP;
+        for (; next < end && next < first + CHUNK; next += GROUP)
+            if (STENCILS && grid->stretches[next / GROUP].stencil >= 0) break;
         any_nodes(grid, pass, form, first, next < end ? next : end, spread, tally);
         if ((first = next) >= end) return;
     }

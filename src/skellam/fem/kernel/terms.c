@@ -13,7 +13,7 @@
 #define SPREADS $spreads     /* whether the stiffness matrix acts on anything */
 #define POTENTIAL $potential /* whether that is psi = phi + D u, and not u itself */
 #define CELLS $cells         /* whether D varies with density or position */
-#define PLACED $placed       /* whether it is diagonal, varies with position alone, and has no phi beside it */
+#define PLACED $placed       /* whether it is diagonal, varies with position alone, and has no phi */
 #define LIGHT $light         /* whether the terms are few enough to compile into each form of a pass */
 #define FLUXES $fluxes       /* the number of prescribed boundary fluxes */
 #define CONSTANTS $constants /* the length of c */

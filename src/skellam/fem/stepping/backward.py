@@ -37,7 +37,9 @@ class Backward(Hosted):
         """The states before the present one, latest first, and then spares."""
         self._steps: list[float] = []
         """The steps between them."""
-        self._order, self._proposal, self._asked = 1, 0.0, 0.0
+        self._order = 1
+        self._asked = self._proposal = 0.0
+        """What was proposed for the step in hand, and what is for the next."""
         self._order_limit = OrderLimit()
         size, count = state.unknowns / system.count, system.count
         # Compiling is counted in part, though most runs find it done.
@@ -83,7 +85,7 @@ class Backward(Hosted):
             return False
 
         accepted = errors[k] <= 1
-        # The aim is a third of the error allowed, and less if that takes a higher order.
+        # The aim is a third of the error allowed, or a quarter if that takes a higher order.
         gains = {
             order: ((4 if order > k else 3) * error + 1e-12) ** (-1 / (order + 1))
             for order, error in errors.items()
