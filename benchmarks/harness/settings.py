@@ -31,11 +31,11 @@ class Peer:
     goals: Mapping[str, tuple[float, float]]
     """The least ratio and the aim, for the `wall` time of the process or its `stepping` alone."""
     sample: int = 0
-    """How many of the steps to time, if the rest is projected."""
+    """How many of the steps to time, if all would take over ten minutes."""
     iterations: int = 0
     """Newton iterations or sweeps, over all the steps."""
     once: bool = False
-    """For a setting that is not the peer's best, and is shown only because it is its default."""
+    """For a run that takes minutes, or a setting that is shown only because it is the default."""
 
 
 _PLANKTON, _TURING, _SKT, _STIFF = (
@@ -59,6 +59,8 @@ CASES = {
 
 _JAX, _NUMBA, _SCRIPT = "py-pde, JAX", "py-pde, Numba class", "DOLFINx script"
 _DEFAULT = "py-pde, default back end (one run)"
+_SINGLE = "DOLFINx script, one iteration a step"
+_DIRECT = "--scheme bdf2 --linear mumps"
 _SLOW = {"wall": (30, 100)}
 
 PEERS = (
@@ -84,10 +86,9 @@ PEERS = (
         {"wall": (8, 15), "stepping": (3, 10)},
     ),
     Peer(_TURING, _DEFAULT, "with_pypde", 9500, "", {"wall": (8, 15)}, once=True),
-    Peer(_TURING, "FiPy", "with_fipy", 1250, "--sweeps 1", _SLOW, 12, 1250),
-    Peer(_TURING, _SCRIPT, "with_dolfinx", 1150, "--linear ilu", _SLOW, 10, 1150),
-    Peer(
-        _SKT, _SCRIPT, "with_dolfinx", 30, "--scheme bdf2 --linear mumps", {"wall": (10, 30)}, 3, 60
-    ),
-    Peer(_STIFF, _SCRIPT, "with_dolfinx", 215, "--linear bicgstab-ilu", {"wall": (5, 20)}, 6, 430),
+    Peer(_TURING, "FiPy (one run)", "with_fipy", 1250, "--sweeps 1", _SLOW, once=True),
+    Peer(_TURING, f"{_SCRIPT} (one run)", "with_dolfinx", 1150, "--linear ilu", _SLOW, once=True),
+    Peer(_SKT, _SCRIPT, "with_dolfinx", 30, _DIRECT, {"wall": (10, 30)}),
+    Peer(_SKT, _SINGLE, "with_dolfinx", 30, f"{_DIRECT} --single", {"wall": (10, 30)}),
+    Peer(_STIFF, _SCRIPT, "with_dolfinx", 215, "--linear bicgstab-ilu", {"wall": (5, 20)}),
 )

@@ -54,6 +54,7 @@ def main():
     flags.add_argument("--scheme", choices=SCHEMES, default="trapezoid")
     flags.add_argument("--linear", choices=LINEAR, default="mumps")
     flags.add_argument("--newton", type=float, default=1e-2, help="its relative tolerance")
+    flags.add_argument("--single", action="store_true", help="one iteration, whatever the residual")
     flags.add_argument("--mesh", help="a .npz file of points and cells")
     options = flags.parse_args()
     problem = PROBLEMS[options.case]
@@ -76,7 +77,7 @@ def main():
         u,
         petsc_options_prefix="peer_",
         petsc_options={
-            "snes_linesearch_type": "none",
+            **({"snes_type": "ksponly"} if options.single else {"snes_linesearch_type": "none"}),
             "snes_rtol": options.newton,
             "snes_error_if_not_converged": True,
             **LINEAR[options.linear],
