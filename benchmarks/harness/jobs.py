@@ -21,7 +21,7 @@ RANKS = 1000
 STAGE_NODES = (100_000, 1_000_000, 400_000, 4_000_000)
 NODES_A_RANK = (1_000, 10_000, 100_000)
 # A method that needs this many times as long as `auto` cannot be the best.
-BEATEN = 1.2
+BEATEN = 1.6
 # The habitats' means differ by this much at most between discretisations in space.
 MEANS_AGREE = 5e-3
 _BARE_IMPORT = """

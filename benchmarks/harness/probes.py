@@ -78,13 +78,14 @@ def stage_tasks(nodes: int) -> dict:
     for field in fields:
         field.values[...] = start
     tasks, tolerance = {}, np.full((2, system.count), 1e-5)
+
+    def run(plan):
+        system.schedule.run(plan, 0.0, 1e-6, fields, tolerance)
+
     for method, count, vectors in ((RungeKutta, 4, 3), (Chebyshev, 12, 5)):
         plan = method.plan(count)
         # The third pass is like most: it reads 2 or 4 vectors, and writes 1.
-        alone, step = (
-            partial(system.schedule.run, some, 0.0, 1e-6, fields, tolerance)
-            for some in (Plan(plan.passes[2:3]), plan)
-        )
+        alone, step = partial(run, Plan(plan.passes[2:3])), partial(run, plan)
         tasks[f"{method.name} step {nodes}"] = step, count, vectors * start.nbytes
         if nodes >= STREAMED_NODES:
             tasks[f"{method.name} {nodes}"] = alone, 1, vectors * start.nbytes

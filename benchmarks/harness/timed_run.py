@@ -2,7 +2,7 @@
 
     python timed_run.py LIMIT run CASE ...
 
-It gives up once the stepping has taken LIMIT seconds, or a third of that for under 2% of the span.
+It gives up once the stepping has taken LIMIT seconds.
 """
 
 import json
@@ -25,7 +25,7 @@ def timed(limit: float) -> int:
         for _ in advance(evolution, stop):
             spent = figures["stepping"] = earlier + time.perf_counter() - began
             reached = evolution.t / evolution.timing.end
-            if reached < 1 and spent > (limit if reached > 0.02 else limit / 3):
+            if reached < 1 and spent > limit:
                 print(json.dumps(figures | {"gave_up_at": reached}), flush=True)
                 os._exit(0)
             yield

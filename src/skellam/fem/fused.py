@@ -189,6 +189,10 @@ class FusedSystem(System):
         self.schedule.rates(t, u, self._rates)
         return self._rates.owned * self._masses
 
+    def rough_rates(self, t: float, owned: Floats) -> Floats:
+        self.schedule.rates(t, self._pinned(t, owned), self._rates)
+        return self._rates.owned.copy()
+
     @cached_property
     def _rates(self) -> Field:
         return self.field()
