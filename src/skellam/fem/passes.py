@@ -63,8 +63,10 @@ class Pass(NamedTuple):
 class Plan:
     """The passes of a step of any length."""
 
-    def __init__(self, passes: Sequence[Pass]) -> None:
-        self.passes = passes
+    def __init__(self, passes: Sequence[Pass], brief: int = -1) -> None:
+        """In a plan that sweeps as one group, `brief` may name a pass whose `out` serves only as
+        the next one's `u`."""
+        self.passes, self.brief = passes, brief
         self.groups = [
             (b"".join(one.packed() for one in group), [(one.time, one.u) for one in group])
             for group in batched(passes, _AT_ONCE)
@@ -120,7 +122,7 @@ class Schedule:
         self._squares[0], self._tolerance[...], self._extremes[...] = 0, tolerance, -np.inf
         for recipes, inputs in plan.groups:
             if lag:
-                self._c.wavefront(grid, step, recipes, len(inputs), lag, ranges)
+                self._c.wavefront(grid, step, recipes, len(inputs), lag, ranges, plan.brief)
             if self._is_whole:
                 continue
             for k, (done, (time, u)) in enumerate(zip(self._ranges.tolist(), inputs, strict=False)):

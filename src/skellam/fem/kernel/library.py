@@ -48,7 +48,7 @@ CORE: Files = {
     },
     "rates.c": {"roughness": "-pppp"},
     "stage.c": {},
-    "sweep.c": {"single_pass": "-pppiii", "wavefront": "-pppiip"},
+    "sweep.c": {"single_pass": "-pppiii", "wavefront": "-pppiipi"},
     "slopes.c": {"jacobian": "-pdpppppp", "absolute_product": "-pppp", "spectral_bound": "dpdpppp"},
 }
 MULTIGRID: Files = {

@@ -62,13 +62,14 @@ void single_pass(const Grid *grid, Step *step, const Recipe *recipe, int64_t ski
 
 /* Only the first pass to touch a vector finds it outside the cache. So that it does not wait while
  * the others compute, each of them fetches a share of the vectors ahead of it. */
-static void share_fetching(const Step *step, Pass *passes, int64_t count, int64_t lag)
+static void share_fetching(const Step *step, Pass *passes, int64_t count, int64_t lag, int64_t brief)
 {
     const int skipped = !passes[0].u;
     for (int64_t number = 0, turn = 0; number < 4 && skipped < count; number++)
         for (int64_t first = 0; first < count; first++) {
             const double *v = step->vectors[number];
             const Pass *p = passes + first;
+            if (brief >= 0 && v == passes[brief].out) break;
             if (v != p->u && v != p->out && v != p->rates && v != p->sum.base && v != p->sum.v[1]
                 && v != p->sum.v[2] && v != p->sum.earlier)
                 continue;
@@ -80,24 +81,41 @@ static void share_fetching(const Step *step, Pass *passes, int64_t count, int64_
         }
 }
 
+/* What one pass writes for the next alone need never leave the cache. Away from the ends of its
+ * range, it is kept `shift` blocks before its place, and slides back whenever it has gone far.
+ * `block` is about to be written. Returns the new shift. */
+static int64_t slide(Pass pair[2], const int64_t range[2], int64_t lag, int64_t block, int64_t shift)
+{
+    const int64_t live = 2 * lag, home = range[0] + live, last = range[1] - live, size = BLOCK * S;
+    if (block > last || (block == last ? !shift : block - shift < home + 4 * live)) return shift;
+    const int64_t next = block == last ? 0 : block - live - home;
+    double *moved = pair[0].out + (shift - next) * size;
+    const int64_t oldest = (block - live) * size;
+    memmove(moved + oldest, pair[0].out + oldest, live * size * sizeof *moved);
+    pair[1].u = pair[0].out = moved;
+    return next;
+}
+
 /* Several passes at once, pass k over the blocks from ranges[k][0] up to ranges[k][1]. No stencil
  * reaches beyond `lag` blocks, so each pass can follow that far behind the one before. Its psi runs
- * as far ahead of it, in one of two vectors. */
+ * as far ahead of it, in one of two vectors. What pass number `brief` writes, only the next reads. */
 void wavefront(const Grid *grid, Step *step, const Recipe *recipes, int64_t count, int64_t lag,
-               const int64_t ranges[][2])
+               const int64_t ranges[][2], int64_t brief)
 {
     FLUSH_TINY_NUMBERS;
     Pass passes[count];
     Tally tally ALIGNED;
     open_tally(step, &tally);
     for (int64_t k = 0; k < count; k++) passes[k] = pass_of(step, recipes + k);
-    share_fetching(step, passes, count, lag);
+    share_fetching(step, passes, count, lag, brief);
+    int64_t shift = 0;
     for (int64_t front = ranges[0][0] - 2 * lag; front < ranges[0][1] + count * lag; front++)
         for (int64_t k = 0, block = front; k < count; k++, block -= lag) {
             const Pass *pass = passes + k;
             double *psi = k % 2 ? grid->other_psi : grid->psi;
             const int64_t ahead = (block + lag) * BLOCK;
             if (block < ranges[k][0] - 2 * lag || block >= ranges[k][1]) continue;
+            if (k == brief) shift = slide(passes + k, ranges[k], lag, block, shift);
             if (POTENTIAL && pass->u && ahead >= 0)
                 potentials(grid, ahead, ahead + BLOCK < grid->owned ? ahead + BLOCK : grid->owned,
                            pass->t, pass->u, grid->constants, psi);

@@ -40,5 +40,6 @@ class RungeKutta(Explicit):
                 Pass(1 / 2, y3, Sum(STATE, 1), y4),
                 Pass(1, y4, total, result, rates=slope),
                 Pass(1, result, Sum(result, 1 / 6, earlier=(-1 / 6, slope)), rates=slope),
-            ]
+            ],
+            brief=2,
         )
