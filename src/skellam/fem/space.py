@@ -47,14 +47,11 @@ class Space:
     def assemble(self, form: Any) -> Rows:
         """The owned rows of the matrix of a bilinear form on `scalars`."""
         matrix = dolfinx.fem.assemble_matrix(self.compile(form))
-        theirs, wanted = matrix.indptr.astype(np.int32), self.dofs[: self.nodes.owned]
-        lengths = np.diff(theirs)[wanted]
-        starts = np.zeros(len(wanted) + 1, np.int32)
-        np.cumsum(lengths, out=starts[1:])
-        entries = np.repeat(theirs[wanted] - starts[:-1], lengths) + np.arange(starts[-1])
+        whole = Rows(matrix.indptr, matrix.indices, matrix.data)
+        owned = whole.taken(self.dofs[: self.nodes.owned])
         node_of = np.empty_like(self.dofs)
         node_of[self.dofs] = np.arange(len(self.dofs))
-        return Rows(starts, node_of[matrix.indices[entries]], matrix.data[entries])
+        return Rows(owned.starts, node_of[owned.columns], owned.values)
 
     @cached_property
     def stiffness(self) -> Rows:

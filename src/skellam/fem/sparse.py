@@ -29,6 +29,14 @@ class Rows:
         """The row of each entry."""
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
 
+    def taken(self, rows: Indices) -> "Rows":
+        """These rows alone, in this order."""
+        lengths = np.diff(self.starts)[rows]
+        starts = np.zeros(len(rows) + 1, np.int32)
+        np.cumsum(lengths, out=starts[1:])
+        entries = np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
+        return Rows(starts, self.columns[entries], self.values[entries])
+
     def times(self, vectors: Floats) -> Floats:
         """The product with an array of shape (nodes, species)."""
         rows, size = self.rows, len(self.starts) - 1

@@ -85,8 +85,6 @@ def _sweep(library: ctypes.CDLL, matrix: Rows) -> list[Indices | Floats]:
     library.colour(size, starts.ctypes.data, columns.ctypes.data, colours.ctypes.data)
     key = (np.arange(size) // _WINDOW * 64 + colours) * 64 + np.minimum(lengths, 63)
     order = np.argsort(key, kind="stable").astype(np.int32)
-    moved = np.append(0, lengths[order].cumsum()).astype(np.int32)
-    entries = np.repeat(starts[order] - moved[:-1], lengths[order]) + np.arange(len(columns))
-    padded = aligned_zeros(weights.size)
-    np.take(weights, entries, axis=0, out=padded.reshape(weights.shape))
-    return [order, moved, columns[entries], padded, diagonal.astype(np.float64)]
+    moved, padded = Rows(starts, columns, weights).taken(order), aligned_zeros(weights.size)
+    padded[:] = moved.values.ravel()
+    return [order, moved.starts, moved.columns, padded, diagonal.astype(np.float64)]
